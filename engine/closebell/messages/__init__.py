@@ -1,0 +1,1 @@
+"""The structs on the wire, and the catalogue of topics that carry them."""

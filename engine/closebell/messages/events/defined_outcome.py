@@ -1,0 +1,1 @@
+"""Events of the defined-outcome family."""

@@ -1,0 +1,210 @@
+"""Checks the messages of one source partition and gathers them into journal entries.
+
+Nothing here reads a clock, so a message that is read twice is judged the same way twice.
+"""
+
+import datetime as dt
+from functools import cache
+from typing import Any, Union, get_args
+
+import msgspec
+from msgspec import Struct
+
+from closebell.errors import suggest
+from closebell.messages.columns import encode_columns, fields_of, to_columns
+from closebell.messages.control import Control, Deadline
+from closebell.messages.faults import describe_fault, shorten
+from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
+from closebell.messages.markers import DEFAULT_FEED, EndOfDay, Marker, SetAside, StartOfDelivery
+from closebell.messages.outputs import Reject
+from closebell.messages.records import KINDS, Record, kind_name
+from closebell.messages.topics import MAX_MESSAGE_BYTES
+
+# One day allows for any time zone. A marker further ahead would close days that have not happened.
+DAYS_AHEAD = 1
+DAYS_AHEAD_IF_ANNOUNCED = 400
+REJECTS_PER_MESSAGE = 100
+_MAX_FEED_BYTES = 128
+_EPOCH = dt.date(1970, 1, 1)
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+
+@cache
+def cancellation(kind: type[Record]) -> type[Struct]:
+    """The message that takes a record back: its date, its key and `"cancelled": true`."""
+    key = [(field.name, field.type) for field in fields_of(kind) if field.name in kind.key]
+    fields: list[Any] = [("date", dt.date), *key, ("cancelled", bool)]
+    about = {"__doc__": f"Takes back the {kind_name(kind)} record that has this date and key."}
+    return msgspec.defstruct(f"Cancel{kind.__name__}", fields, tag=kind_name(kind), namespace=about)
+
+
+def kinds_on(topic: str) -> list[type[Record]]:
+    return [kind for kind in KINDS.values() if kind.topic == topic]
+
+
+class Intake:
+    """Call `add` for each message in order, then `entry` to take what has gathered."""
+
+    def __init__(self, topic: str, partition: int, start: int, days_ahead: int = DAYS_AHEAD) -> None:
+        self.source = f"{topic}/{partition}"
+        # The bytes added since the last entry. Take an entry before they pass MAX_MESSAGE_BYTES.
+        self.size = 0
+        self._topic = topic
+        self._start = start
+        self._days_ahead = days_ahead
+        self._items: list[Item] = []
+        self._rows: dict[tuple[type[Record], str, dt.date], tuple[list[Record], list[int]]] = {}
+        self._rejects = 0
+        self._arrived: tuple[int, dt.date] = (-1, _EPOCH)
+        self._feed: tuple[bytes | None, str] = (None, DEFAULT_FEED)
+        kinds = kinds_on(topic)
+        others = get_args(Control if topic == "control" else Marker)
+        self._types: dict[Any, type[Struct]] = {t.__struct_config__.tag: t for t in (*kinds, *others)}
+        if len(kinds) == 1:
+            self._types[None] = kinds[0]
+        record: Any = Union[tuple(kinds)] if kinds else None  # noqa: UP007
+        self._records = msgspec.json.Decoder(record | list[record]) if kinds else None
+
+    def add(self, offset: int, key: bytes | None, value: bytes | None, timestamp_ms: int) -> None:
+        value = value or b""
+        self.size += len(value)
+        self._rejects = 0
+        if timestamp_ms != self._arrived[0]:
+            self._arrived = (timestamp_ms, _EPOCH + dt.timedelta(milliseconds=timestamp_ms))
+        if key != self._feed[0] and not self._take_feed(key):
+            self._refuse(
+                offset, value, f"The key is no feed name. Use up to {_MAX_FEED_BYTES} bytes of UTF-8."
+            )
+        elif len(value) > MAX_MESSAGE_BYTES:
+            self._refuse(offset, value, f"A message may have {MAX_MESSAGE_BYTES:,} bytes. Send it in parts.")
+        elif not self._add_whole(offset, value):
+            self._add_singly(offset, value)
+
+    def entry(self, end: int) -> Entry:
+        """Everything added so far, which came from offsets below `end`."""
+        self._flush()
+        entry = Entry(self.source, self._start, end, self._items)
+        self._start, self._items, self.size = end, [], 0
+        return entry
+
+    def _take_feed(self, key: bytes | None) -> bool:
+        try:
+            feed = key.decode() if key else DEFAULT_FEED
+        except UnicodeDecodeError:
+            return False
+        if key and len(key) > _MAX_FEED_BYTES:
+            return False
+        self._feed = (key, feed)
+        return True
+
+    def _add_whole(self, offset: int, value: bytes) -> bool:
+        """The usual message holds only good records, and one compiled decode checks them all."""
+        if self._records is None:
+            return False
+        try:
+            decoded = self._records.decode(value)
+        except _UNREADABLE:
+            return False
+        self._gather(offset, decoded if type(decoded) is list else [decoded])
+        return True
+
+    def _gather(self, offset: int, records: list[Record]) -> None:
+        kind = date = None
+        rows: list[Record] = []
+        offsets: list[int] = []
+        for record in records:
+            if record.date != date or type(record) is not kind:
+                if record.date > self._arrived[1] and self._too_early(offset, record, record.announced):
+                    continue
+                kind, date = type(record), record.date
+                rows, offsets = self._rows.setdefault((kind, self._feed[1], date), ([], []))
+            rows.append(record)
+            offsets.append(offset)
+
+    def _add_singly(self, offset: int, value: bytes) -> None:
+        try:
+            # A number too large for a float becomes infinite, so that only its own record is refused.
+            decoded = msgspec.json.Decoder(float_hook=float).decode(value)
+        except _UNREADABLE as error:
+            self._refuse(offset, value, f"This is not JSON ({error}). Send an object or an array of them.")
+            return
+        for given in decoded if isinstance(decoded, list) else [decoded]:
+            self._add_one(offset, given)
+        if (unlisted := self._rejects - REJECTS_PER_MESSAGE) > 0:
+            self._rejects = 0
+            self._refuse(offset, b"", f"{unlisted:,} more records of this message were refused.")
+
+    def _add_one(self, offset: int, given: Any) -> None:
+        if not isinstance(given, dict):
+            self._refuse(offset, given, "This is not a record. Send a JSON object.")
+            return
+        tag = given.get("type")
+        struct = self._types.get(tag) if isinstance(tag, str | None) else None
+        if struct is None:
+            choices = suggest(str(tag), filter(None, self._types))
+            self._refuse(offset, given, f"`type` is {shorten(repr(tag), 80)} on `{self._topic}`. {choices}")
+            return
+        kind = struct if issubclass(struct, Record) else None
+        if kind and given.get("cancelled") is True:
+            struct = cancellation(kind)
+        elif kind and given.get("cancelled") is False:
+            del given["cancelled"]
+        try:
+            message: Any = msgspec.convert(given, struct)
+        except (msgspec.ValidationError, RecursionError) as error:
+            self._refuse(offset, given, describe_fault(error, given, struct)[1])
+            return
+        if isinstance(message, Record):
+            self._gather(offset, [message])
+        elif kind:
+            columns = encode_columns({name: [getattr(message, name)] for name in kind.key})
+            self._append(
+                Batch(kind_name(kind), self._feed[1], message.date, self.source, [offset], columns, True)
+            )
+        else:
+            self._add_marker(offset, message)
+
+    def _add_marker(self, offset: int, message: Marker | Control) -> None:
+        if isinstance(message, EndOfDay | Deadline) and self._too_early(offset, message, announced=False):
+            return
+        match message:
+            case EndOfDay():
+                self._append(Marked(self._topic, self._feed[1], message.date, offset))
+            case StartOfDelivery():
+                self._append(Opened(self._topic, self._feed[1], offset))
+            case SetAside():
+                reject = Reject(message.source, message.at, message.record, message.reason)
+                self._items.append(Refused(reject, offset))
+            case _:
+                self._append(Command(message, offset))
+
+    def _too_early(self, offset: int, message: Record | EndOfDay | Deadline, announced: bool) -> bool:
+        allowed = max(self._days_ahead, DAYS_AHEAD_IF_ANNOUNCED if announced else 0)
+        ahead = (message.date - self._arrived[1]).days
+        if ahead > allowed:
+            reason = f"`date` is {message.date}, {ahead:,} days after it arrived; the limit is {allowed}."
+            self._refuse(offset, message, f"{reason} Correct the date, or send it again when it is due.")
+        return ahead > allowed
+
+    def _append(self, item: Item) -> None:
+        self._flush()
+        self._items.append(item)
+
+    def _flush(self) -> None:
+        for (kind, feed, date), (rows, offsets) in self._rows.items():
+            columns = encode_columns(to_columns(kind, rows))
+            self._items.append(Batch(kind_name(kind), feed, date, self.source, offsets, columns))
+        self._rows.clear()
+
+    def _refuse(self, offset: int, what: Any, reason: str) -> None:
+        self._rejects += 1
+        if self._rejects <= REJECTS_PER_MESSAGE:
+            try:
+                text = (what if isinstance(what, bytes) else msgspec.json.encode(what)).decode(
+                    errors="replace"
+                )
+            except RecursionError:
+                text = "(nested too deeply to show)"
+            reject = Reject(self.source, offset, shorten(text, 500), reason)
+            self._items.append(Refused(reject, offset))
+            self.size += len(reject.record) + len(reason)

@@ -1,0 +1,107 @@
+"""The journal: every input and instruction, checked, in the one order that all calculations follow."""
+
+import datetime as dt
+
+import msgspec
+from msgspec import Raw, Struct
+
+from closebell.errors import ClosebellError
+from closebell.messages.control import Control
+from closebell.messages.outputs import Reject
+
+JOURNAL_FORMAT = 1
+
+
+class Batch(Struct, tag="batch", omit_defaults=True):
+    """Records of one kind, feed and date, as an object of columns. `at` has each one's line or offset.
+
+    The columns stay undecoded until an index needs them. A batch that cancels has only the key columns.
+    """
+
+    kind: str
+    feed: str
+    date: dt.date
+    source: str
+    at: list[int]
+    columns: Raw
+    cancel: bool = False
+
+
+class Opened(Struct, tag="opened"):
+    """A feed's `start_of_delivery`."""
+
+    topic: str
+    feed: str
+    at: int
+
+
+class Marked(Struct, tag="marked"):
+    """A feed's `end_of_day`."""
+
+    topic: str
+    feed: str
+    date: dt.date
+    at: int
+
+
+class Command(Struct, tag="command"):
+    """A control record."""
+
+    control: Control
+    at: int
+
+
+class Refused(Struct, tag="refused"):
+    """An input that failed its checks."""
+
+    reject: Reject
+    at: int
+
+
+Item = Batch | Opened | Marked | Command | Refused
+
+
+class Entry(Struct):
+    """All that offsets `start` to `end` - 1 of one source partition held.
+
+    The calculator takes a source's entries only in line, so a repeat is dropped and a gap waits for its
+    resend. An entry made from files has an empty source, and is always taken.
+    """
+
+    source: str
+    start: int
+    end: int
+    items: list[Item]
+    format: int = JOURNAL_FORMAT
+
+
+class _Header(Struct):
+    format: int = JOURNAL_FORMAT
+
+
+_ENTRY = msgspec.json.Decoder(Entry)
+
+
+class NewerFormat(ClosebellError):
+    """A later release wrote this. Skipping it would lose inputs, so the reader must stop."""
+
+    def __init__(self, what: str, found: int, known: int) -> None:
+        super().__init__(
+            f"{what} has format {found}, and this release reads up to {known}. Upgrade Closebell."
+        )
+
+
+def decode_entry(value: bytes) -> Entry:
+    """Raises `msgspec.DecodeError` for what is no entry, and `NewerFormat` for a later release's."""
+    try:
+        entry = _ENTRY.decode(value)
+    except msgspec.ValidationError:
+        _check_format(msgspec.json.decode(value, type=_Header).format)
+        raise
+    _check_format(entry.format)
+    return entry
+
+
+def _check_format(found: int) -> None:
+    if found > JOURNAL_FORMAT:
+        raise NewerFormat("The journal", found, JOURNAL_FORMAT)

@@ -1,0 +1,63 @@
+"""Levels, baskets and rejects, and what an index says of its own progress."""
+
+import datetime as dt
+from typing import Literal
+
+from msgspec import Struct
+
+LevelStatus = Literal["ok", "stale", "withdrawn"]
+
+
+class Level(Struct, gc=False):
+    """An index's unrounded close. A higher revision of the same date replaces it.
+
+    `stale` means that an input was carried forward. `withdrawn` means that a restatement
+    left the date without a close; only then is `level` null.
+    """
+
+    index: str
+    date: dt.date
+    level: float | None
+    revision: int
+    status: LevelStatus
+
+
+class Basket(Struct, kw_only=True):
+    """What an index holds after the close of `date`: on `valid_for`, level = constant + Σ units × price.
+
+    `prices` are the last closes, adjusted for the actions of `valid_for`. A symbol may be another index.
+    Where `intraday` is false the index is calculated only at the close, and the sum is no estimate of it.
+    """
+
+    index: str
+    date: dt.date
+    valid_for: dt.date
+    revision: int
+    level: float
+    constant: float
+    symbols: list[str]
+    units: list[float]
+    prices: list[float]
+    intraday: bool = True
+
+
+class Reject(Struct):
+    """An input that was not used. `source` is a file and `at` its line, or a topic partition and offset."""
+
+    source: str
+    at: int
+    record: str
+    reason: str
+
+
+class IndexStatus(Struct, kw_only=True):
+    """How far an index has come, and what stands between it and its next close."""
+
+    index: str
+    family: str
+    book: str
+    state: Literal["warming_up", "live", "halted", "retired"]
+    last_close: dt.date | None
+    level: float | None
+    waiting_for: list[str]
+    held: list[str]
