@@ -1,0 +1,1 @@
+"""The arithmetic and the calendars that families share."""
