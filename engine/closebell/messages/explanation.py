@@ -9,7 +9,7 @@ from closebell.messages.outputs import LevelStatus
 
 
 class Input(Struct, kw_only=True):
-    """A figure that the day used. `source` is a file, a topic partition or an index; `at` a line or offset."""
+    """A figure that was used. `source` is a file, a topic partition or an index; `at` a line or offset."""
 
     name: str
     key: str

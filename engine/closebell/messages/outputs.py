@@ -61,3 +61,5 @@ class IndexStatus(Struct, kw_only=True):
     level: float | None
     waiting_for: list[str]
     held: list[str]
+    # Symbols that it cannot start without, and that have had no value.
+    missing: list[str] = []

@@ -1,0 +1,261 @@
+"""The step of an index whose return is a weighted sum of its legs' returns, cash and a fee.
+
+A family supplies the weights. The level and the basket both come from its `Allocation`, so they agree.
+"""
+
+import datetime as dt
+from abc import abstractmethod
+from collections.abc import Collection
+from math import fsum
+from typing import Annotated, TypeVar
+
+from msgspec import Meta, Struct, field
+
+from closebell.errors import CalculationError, suggest
+from closebell.families.base import Close, Family, Holdings, Needs
+from closebell.families.daily.legs import Leg
+from closebell.families.daily.rates import RateInput, check_successors, link_on, links_of
+from closebell.families.day import Day
+from closebell.families.definition import BadKey, Definition
+from closebell.families.workings import Workings
+from closebell.messages.events import Alert, Event, Rebalance
+from closebell.messages.records import Action, Price, Rate, Record
+from closebell.messages.records.base import Name
+
+_APPLIED = ("rename", "split", "dividend", "special_dividend")
+
+
+class DailyDefinition(Definition, kw_only=True, frozen=True):
+    # The price inputs whose dividends are left out.
+    price_return: list[Name] | None = None
+    days_a_year: Annotated[int, Meta(ge=1, le=366)] = 252
+    # Interest and fees accrue by calendar days over this.
+    day_count: Annotated[int, Meta(ge=1, le=366)] = 360
+
+    def legs(self) -> dict[str, str]:
+        """Each price input's key and symbol."""
+        raise NotImplementedError
+
+    def rates(self) -> dict[str, RateInput]:
+        """Each rate input by its key. The one called `rate` is what cash earns."""
+        return {}
+
+    def without_dividends(self) -> list[str]:
+        return self.price_return or []
+
+    def check(self) -> None:
+        super().check()
+        symbols = list(self.legs().values())
+        for key, symbol in reversed(self.legs().items()):
+            if symbols.count(symbol) > 1:
+                raise BadKey(key, f"`{key}` is {symbol!r}, like another input. Give each its own series.")
+        for symbol in self.without_dividends():
+            if symbol not in symbols:
+                found = f"`price_return` has {symbol!r}, which is no price input of this index."
+                raise BadKey("price_return", f"{found} {suggest(symbol, symbols)}")
+        for key, rate in self.rates().items():
+            check_successors(key, rate)
+
+
+class Allocation(Struct, gc=False):
+    """Shares of the level: one in each leg, one that earns the rate (or pays it), and the fee a year."""
+
+    weights: tuple[float, ...]
+    cash: float = 0.0
+    fee: float = 0.0
+
+
+class Moves(Struct, gc=False):
+    """What the day brought. `growth` is 1 plus each leg's return, and is empty on the first day."""
+
+    growth: list[float]
+    # The return on cash since the last close.
+    accrual: float
+    # Today's rates by key, in percent.
+    rates: dict[str, float]
+
+
+class DailyState(Struct, kw_only=True):
+    legs: list[Leg] = field(default_factory=list)
+    fixings: dict[str, tuple[dt.date, float]] = field(default_factory=dict)
+    # Trading days since every input first had a value, that day included.
+    count: int = 0
+    # The rate at the last close, in percent.
+    funding: float = 0.0
+    level: float | None = None
+    # What earns the next day's return.
+    allocation: Allocation | None = None
+
+
+D = TypeVar("D", bound=DailyDefinition)
+S = TypeVar("S", bound=DailyState)
+
+
+class DailyFamily(Family[D, S]):
+    def __init__(self, definition: D) -> None:
+        super().__init__(definition)
+        self._rates = {key: links_of(rate) for key, rate in definition.rates().items()}
+        self._rate_symbols = sorted({link.symbol for links in self._rates.values() for link in links})
+
+    @abstractmethod
+    def warm_up(self) -> int:
+        """The day, counting from 1, of the earliest first level."""
+
+    @abstractmethod
+    def rebalance(self, state: S, day: Day, moves: Moves, workings: Workings | None) -> Rebalance | None:
+        """Update the signals, and set `state.allocation` once it is known."""
+
+    def needs(self) -> Needs:
+        symbols = tuple(self.definition.legs().values())
+        rates: dict[type[Record], Collection[str]] = {Rate: self._rate_symbols} if self._rates else {}
+        return Needs({Price: symbols, Action: symbols, **rates}, symbols)
+
+    def reads(self, state: S, kind: type[Record]) -> Collection[str] | None:
+        if kind in (Price, Action):
+            return [name for leg in state.legs for name in leg.names]
+        return super().reads(state, kind)
+
+    def new_legs(self) -> list[Leg]:
+        left_out = self.definition.without_dividends()
+        return [Leg(symbol, symbol not in left_out, [symbol]) for symbol in self.definition.legs().values()]
+
+    def step(self, state: S, day: Day, workings: Workings | None) -> Close | None:
+        if workings:
+            self._explain_inputs(state, day, workings)
+        date = day.date
+        events = self._unapplied_actions(state, day) if day.actions else []
+        growth = [leg.advance(day) for leg in state.legs]
+        rates = self._fix_rates(state, day, workings) if self._rates else {}
+        if not state.count:
+            if len(rates) < len(self._rates) or not all(leg.close for leg in state.legs):
+                return None
+            growth = []
+        state.count += 1
+        moves = Moves(growth, self._accrual(state, day), rates)
+        held = state.allocation
+        if rebalance := self.rebalance(state, day, moves, workings):
+            events.append(rebalance)
+        if state.level is not None and held:
+            state.level = self._chain(state.level, held, day, moves, workings)
+        elif not self.may_start(day):
+            events = []
+        elif state.allocation:
+            state.level = self.definition.base_value
+            if workings:
+                workings.section("Level")
+                workings.step("Level", state.level, "the base value")
+        if rates:
+            state.funding = rates.get("rate", 0.0)
+        return Close(state.level, [leg.symbol for leg in state.legs if leg.dated != date], events)
+
+    def holdings(self, state: S, next_day: Day) -> Holdings:
+        assert state.level is not None
+        assert state.allocation is not None
+        level, held = state.level, state.allocation
+        carry = held.cash * self._accrual(state, next_day) - self._fee(held, next_day)
+        constant = level * (1 - fsum(held.weights) + carry)
+        symbols, units, prices = [], [], []
+        for leg, weight in zip(state.legs, held.weights, strict=True):
+            symbol, prior, cash, _ = leg.opening(next_day)
+            symbols.append(symbol)
+            units.append(level * weight / prior)
+            prices.append(prior - cash)
+            constant += units[-1] * cash
+        return Holdings(constant, symbols, units, prices)
+
+    def rebase(self, state: S, level: float) -> None:
+        state.level = level
+
+    def missing(self, state: S) -> list[str]:
+        unfixed = (
+            links for links in self._rates.values() if not any(x.symbol in state.fixings for x in links)
+        )
+        return [*(leg.symbol for leg in state.legs if not leg.close), *(links[0].symbol for links in unfixed)]
+
+    def lacks(self, state: S) -> str:
+        if not state.count:
+            return f"a first value of {', '.join(self.missing(state)) or 'each rate in force'}"
+        if state.count < self.warm_up():
+            return f"its warm-up: it has {state.count} of {self.warm_up()} trading days"
+        return f"its base date, {self.definition.base_date}"
+
+    def _chain(
+        self, level: float, held: Allocation, day: Day, moves: Moves, workings: Workings | None
+    ) -> float:
+        change = 0.0
+        for weight, growth in zip(held.weights, moves.growth, strict=True):
+            change += weight * (growth - 1)
+        if held.cash or held.fee:
+            change += held.cash * moves.accrual - self._fee(held, day)
+        if workings:
+            self._explain_level(level, change, held, day, moves, workings)
+        return level * (1 + change)
+
+    def _accrual(self, state: S, day: Day) -> float:
+        return state.funding / 100 * day.days / self.definition.day_count
+
+    def _fee(self, held: Allocation, day: Day) -> float:
+        return held.fee * day.days / self.definition.day_count
+
+    def _fix_rates(self, state: S, day: Day, workings: Workings | None) -> dict[str, float]:
+        """The rates that have had a value. The latest fixing dated up to today applies, however old."""
+        for symbol in self._rate_symbols:
+            if fixing := day.rates.get(symbol):
+                state.fixings[symbol] = fixing
+        rates = {}
+        for key, links in self._rates.items():
+            link = link_on(links, day.date)
+            if fixing := state.fixings.get(link.symbol):
+                rates[key] = fixing[1] + link.spread
+                if workings:
+                    note = f"plus a spread of {link.spread}" if link.spread else ""
+                    workings.input(key, Rate, (link.symbol,), *fixing, note)
+            elif state.count:
+                raise CalculationError(
+                    f"`{key}` passes to {link.symbol} on {link.start}, but that has had no value."
+                    " Send one, or give a later `from`."
+                )
+        return rates
+
+    def _unapplied_actions(self, state: S, day: Day) -> list[Event]:
+        return [
+            Alert(
+                index=self.definition.id,
+                date=day.date,
+                code="action_not_applied",
+                message=f"{leg.symbol} has a {action.action}, which this family does not adjust for."
+                " Send its value as a special dividend, or use adjusted closes.",
+            )
+            for leg in state.legs
+            if state.count
+            for action in day.actions.get(leg.symbol, ())
+            if action.action not in _APPLIED
+        ]
+
+    def _explain_inputs(self, state: S, day: Day, workings: Workings) -> None:
+        workings.section("Returns")
+        for role, leg in zip(self.definition.legs(), state.legs, strict=True):
+            leg.explain(role, day, workings)
+        if "rate" in self._rates and state.count:
+            link = link_on(self._rates["rate"], day.previous)
+            note = f"plus a spread of {link.spread}" if link.spread else ""
+            workings.input("rate, previous close", Rate, (link.symbol,), *state.fixings[link.symbol], note)
+            formula = f"{state.funding}% × {day.days} / {self.definition.day_count}"
+            workings.step("cash return", self._accrual(state, day), formula)
+
+    def _explain_level(
+        self, level: float, change: float, held: Allocation, day: Day, moves: Moves, workings: Workings
+    ) -> None:
+        workings.section("Level")
+        for role, weight, growth in zip(self.definition.legs(), held.weights, moves.growth, strict=True):
+            workings.step(f"{role} contribution", weight * (growth - 1), f"weight {weight} × {growth - 1}")
+        if held.cash:
+            workings.step(
+                "cash contribution", held.cash * moves.accrual, f"weight {held.cash} × {moves.accrual}"
+            )
+        if held.fee:
+            workings.step(
+                "fee", -self._fee(held, day), f"-{held.fee} × {day.days} / {self.definition.day_count}"
+            )
+        workings.step("Index return", change, "the sum of the lines above")
+        workings.step("Level", level * (1 + change), f"{level} × (1 + {change})")

@@ -1,0 +1,86 @@
+"""A price input, followed through missing closes, splits, dividends and changes of ticker."""
+
+import datetime as dt
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from closebell.errors import CalculationError
+from closebell.families.day import Day
+from closebell.families.workings import Workings
+from closebell.messages.records import Action, Price
+
+
+class Opening(NamedTuple):
+    """A leg after a day's actions and before its close. `cash` is the dividend a share that counts."""
+
+    symbol: str
+    prior: float
+    cash: float
+    actions: list[Action]
+
+
+class Leg(Struct):
+    """`close` is 0 until the first price. `names` has every ticker that the leg has had."""
+
+    symbol: str
+    dividends: bool
+    names: list[str]
+    close: float = 0.0
+    dated: dt.date = dt.date.min
+
+    def advance(self, day: Day) -> float:
+        """Take the day's close, and give 1 plus the day's return. A missing close is a return of 0."""
+        prior, cash = self.close, 0.0
+        if self.symbol in day.actions:
+            self.symbol, prior, cash, _ = self.opening(day)
+            if self.symbol not in self.names:
+                self.names.append(self.symbol)
+        price = day.prices.get(self.symbol)
+        if price is None:
+            # Carry it ex-dividend, or the next real close would give the dividend back.
+            if prior and prior <= cash:
+                raise CalculationError(
+                    f"{self.symbol} has no close, and its dividend of {cash} is not below its last, {prior}."
+                    " Send the close, or correct the dividend."
+                )
+            self.close = prior - cash if prior else 0.0
+            return 1.0
+        self.close, self.dated = price, day.date
+        return (price + cash) / prior if prior else 1.0
+
+    def opening(self, day: Day) -> Opening:
+        symbol, prior, cash = self.symbol, self.close, 0.0
+        actions = day.actions.get(symbol, [])
+        if renamed := [action.other for action in actions if action.action == "rename"]:
+            symbol = renamed[-1] or symbol
+            # The day's other actions may come under either ticker, or both.
+            under_new = [action for action in day.actions.get(symbol, []) if action.action != "rename"]
+            once = {(action.date, action.action): action for action in (*actions, *under_new)}
+            actions = sorted(once.values(), key=lambda action: (action.date, action.action != "split"))
+        for action in actions:
+            if action.action == "split" and action.ratio:
+                prior, cash = prior / action.ratio, cash / action.ratio
+            elif action.action in ("dividend", "special_dividend") and self.dividends:
+                cash += action.amount or 0.0
+        return Opening(symbol, prior, cash, actions)
+
+    def explain(self, role: str, day: Day, workings: Workings) -> None:
+        """Call it before `advance`."""
+        symbol, prior, cash, actions = self.opening(day)
+        price = day.prices.get(symbol)
+        if prior:
+            note = "" if self.dated == day.previous else "carried"
+            workings.input(f"{role}, previous close", Price, (self.symbol,), self.dated, self.close, note)
+        for action in actions:
+            value = action.ratio or action.other or action.amount
+            workings.input(
+                f"{role}, {action.action}", Action, (action.symbol, action.action), action.date, value
+            )
+        if price is None:
+            workings.step(f"{role} return", 0.0, f"{symbol} has no close, so its last is carried")
+            return
+        workings.input(f"{role}, close", Price, (symbol,), day.date, price)
+        if prior:
+            worth = f"({price} + {cash})" if cash else f"{price}"
+            workings.step(f"{role} return", (price + cash) / prior - 1, f"{worth} / {prior} - 1")

@@ -1,0 +1,92 @@
+"""One trading day's inputs, as a family sees them."""
+
+import copy
+import datetime as dt
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+from closebell.messages.columns import Columns, to_records
+from closebell.messages.records import Action, Price, Rate, Record
+from closebell.messages.records.market import ACTION_ORDER
+from closebell.quant.calendars import Calendar
+
+R = TypeVar("R", bound=Record)
+T = TypeVar("T")
+# The day's records of one kind, oldest date first, with corrections and cancellations applied.
+Loader = Callable[[type[Record]], list[tuple[dt.date, Columns]]]
+
+
+class Day:
+    """All the indices that close this day share it, so treat what it gives as read-only.
+
+    It holds the closes of `date` itself, and every other record dated after `previous`. The order of a
+    date's records is the order in which they came: sort them before any sum that rounds.
+    """
+
+    def __init__(self, date: dt.date, calendar: Calendar, load: Loader) -> None:
+        self.date = date
+        # With the closures that had been declared by this day.
+        self.calendar = calendar
+        self.previous = calendar.previous(date)
+        # Calendar days since the last close.
+        self.days = (date - self.previous).days
+        self._load = load
+        self._shared: dict[Hashable, Any] = {}
+
+    @cached_property
+    def next(self) -> dt.date:
+        return self.calendar.next(self.date)
+
+    def shared(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Work something out once for all of the day's indices. `key` must name all else that it depends on."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        value: T = self._shared[key]
+        return value
+
+    def columns(self, kind: type[Record]) -> Columns:
+        """The records dated this very day, one list a field. Empty if there are none."""
+        return next((columns for date, columns in self._dated(kind) if date == self.date), {})
+
+    def records(self, kind: type[R]) -> list[R]:
+        def make() -> list[R]:
+            return [
+                record for date, columns in self._dated(kind) for record in to_records(kind, date, columns)
+            ]
+
+        return self.shared(("records", kind), make)
+
+    @cached_property
+    def prices(self) -> dict[str, float]:
+        """Closes by symbol, with the levels of the indices that this one reads."""
+        columns = self.columns(Price)
+        return dict(zip(columns["symbol"], columns["close"], strict=True)) if columns else {}
+
+    @cached_property
+    def rates(self) -> dict[str, tuple[dt.date, float]]:
+        """The date and value of each rate's latest fixing since the last close."""
+        return {
+            symbol: (date, value)
+            for date, columns in self._dated(Rate)
+            for symbol, value in zip(columns["symbol"], columns["value"], strict=True)
+        }
+
+    @cached_property
+    def actions(self) -> dict[str, list[Action]]:
+        """Each symbol's actions, in the order in which they apply."""
+        actions: dict[str, list[Action]] = {}
+        for action in sorted(self.records(Action), key=lambda a: (a.date, ACTION_ORDER[a.action], a.symbol)):
+            actions.setdefault(action.symbol, []).append(action)
+        return actions
+
+    def with_levels(self, levels: dict[str, float | None]) -> "Day":
+        """The day for an index that reads others. Their levels displace any market record of the same name."""
+        day = copy.copy(self)
+        merged = self.prices | levels
+        day.prices = {symbol: price for symbol, price in merged.items() if price is not None}
+        day.actions = {symbol: acts for symbol, acts in self.actions.items() if symbol not in levels}
+        return day
+
+    def _dated(self, kind: type[Record]) -> list[tuple[dt.date, Columns]]:
+        return self.shared(kind, lambda: self._load(kind))

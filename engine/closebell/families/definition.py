@@ -1,0 +1,73 @@
+"""The keys that every index has, whatever its family."""
+
+import datetime as dt
+from typing import Annotated
+
+from msgspec import Meta, Struct, field
+
+from closebell.errors import InputError, suggest
+from closebell.messages.markers import DEFAULT_FEED
+from closebell.messages.records.base import Name, Positive
+from closebell.messages.topics import MARKET_TOPICS
+from closebell.quant.calendars import get_calendar
+
+# Bounds for families' own keys. A share of one is written as a fraction, so 6.25 for 6.25% is refused.
+Fraction = Annotated[float, Meta(gt=0, le=1)]
+Decay = Annotated[float, Meta(gt=0, lt=1)]
+Multiple = Annotated[float, Meta(gt=0, le=100)]
+Days = Annotated[int, Meta(ge=1, le=5000)]
+SampleDays = Annotated[int, Meta(ge=2, le=5000)]
+
+
+class BadKey(InputError):
+    """A definition's key has a value that cannot be used. Whoever read the file adds its line."""
+
+    def __init__(self, key: str | None, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
+    """One `[[index]]` table. A family's subclass adds its keys, and checks them in `check`."""
+
+    id: Name
+    family: Name
+    name: Annotated[str, Meta(max_length=500)] = ""
+    base_value: Positive = 1000.0
+    base_date: dt.date | None = None
+    decimals: Annotated[int, Meta(ge=0, le=15)] = 2
+    calendar: Name = "XNYS"
+    book: Name | None = None
+    feeds: dict[str, Name | Annotated[list[Name], Meta(min_length=1)]] = field(default_factory=dict)
+    # The first day whose return a changed definition governs.
+    effective: dt.date | None = None
+    # A correction up to so many trading days before the last close restates without being asked.
+    restate_within: Annotated[int, Meta(ge=0, le=50_000)] = 10
+
+    def check(self) -> None:
+        """Raise `BadKey` for values that are wrong together. Overrides call this first."""
+        if not self.id.isprintable() or self.id != self.id.strip():
+            raise BadKey("id", f"`id` is {self.id!r}. Use printable text with no space at either end.")
+        try:
+            calendar = get_calendar(self.calendar)
+        except InputError as error:
+            raise BadKey("calendar", str(error)) from None
+        for key, date in (("base_date", self.base_date), ("effective", self.effective)):
+            if date and not calendar.first <= date < calendar.last:
+                span = f"from {calendar.first} to {calendar.last}"
+                raise BadKey(key, f"`{key}` is {date}. Give a date in the {self.calendar} calendar, {span}.")
+        if self.base_date and not calendar.is_open(self.base_date):
+            closed = f"`base_date` is {self.base_date}, when {self.calendar} is closed."
+            raise BadKey("base_date", f"{closed} The next trading day is {calendar.next(self.base_date)}.")
+        for topic in self.feeds:
+            if topic not in MARKET_TOPICS:
+                raise BadKey("feeds", f"`feeds` names the topic {topic!r}. {suggest(topic, MARKET_TOPICS)}")
+
+    def companions(self) -> list["Definition"]:
+        """Further indices that this table asks for, such as a total-return version."""
+        return []
+
+    def feeds_of(self, topic: str) -> tuple[str, ...]:
+        """Where two feeds send the same record, the earlier in this list wins."""
+        feeds = self.feeds.get(topic, DEFAULT_FEED)
+        return (feeds,) if isinstance(feeds, str) else tuple(feeds)
