@@ -1,0 +1,162 @@
+"""Every input that the book has taken, by kind and date.
+
+It is where days wait for their markers, what a correction is compared with, and what a backfill or a
+restatement reads. Nothing in it is overwritten: a correction is a later part of the same date.
+"""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from msgspec import Struct
+
+from closebell.book.pages import PageCache, Pages
+from closebell.book.periods import period_of
+from closebell.messages.columns import Columns, decode_columns, fields_of, keys_of, to_columns, to_records
+from closebell.messages.journal import Batch
+from closebell.messages.records import KINDS, Record, kind_name
+
+# Larger columns are stored on their own, so that adding a day does not rewrite its neighbours.
+_INLINE_BYTES = 2048
+
+Key = tuple[Any, ...]
+
+
+class Part(Struct, array_like=True):
+    """One batch. `serial` is its place among all that the book has taken."""
+
+    serial: int
+    feed: str
+    source: str
+    # The line or offset of each row, as runs of (first, step, count).
+    runs: list[tuple[int, int, int]]
+    cancel: bool
+    # The columns, or the reference that fetches them.
+    data: bytes
+    ref: str = ""
+
+    def position(self, row: int) -> int:
+        for first, step, count in self.runs:
+            if row < count:
+                return first + step * row
+            row -= count
+        raise IndexError(row)
+
+
+def _runs(positions: list[int]) -> list[tuple[int, int, int]]:
+    first, count = positions[0], len(positions)
+    step = positions[1] - first if count > 1 else 0
+    if positions == (list(range(first, first + step * count, step)) if step else [first] * count):
+        return [(first, step, count)]
+    return _runs(positions[: count // 2]) + _runs(positions[count // 2 :])
+
+
+class Archive:
+    def __init__(self, pages: Pages, earliest: dict[str, dt.date]) -> None:
+        self._pages = pages
+        self._cache: PageCache[dict[dt.date, list[Part]]] = PageCache(
+            pages, dict[dt.date, list[Part]], dict, 32
+        )
+        # Each kind's first date.
+        self.earliest = earliest
+
+    def add(self, batch: Batch, serial: int) -> None:
+        part = Part(serial, batch.feed, batch.source, _runs(batch.at), batch.cancel, bytes(batch.columns))
+        if len(part.data) > _INLINE_BYTES:
+            part.data, part.ref = b"", self._pages.keep(str(serial), part.data)
+        self._cache.edit(f"inputs/{batch.kind}/{period_of(batch.date)}").setdefault(batch.date, []).append(
+            part
+        )
+        if batch.kind not in self.earliest or batch.date < self.earliest[batch.kind]:
+            self.earliest[batch.kind] = batch.date
+
+    def between(self, kind: type[Record], start: dt.date, end: dt.date) -> list[tuple[dt.date, list[Part]]]:
+        """The parts of each date from `start` through `end` that has any."""
+        name = kind_name(kind)
+        if name not in self.earliest:
+            return []
+        if start == end:
+            parts = self._cache.get(f"inputs/{name}/{period_of(end)}").get(end)
+            return [(end, parts)] if parts else []
+        found = []
+        for period in range(period_of(max(start, self.earliest[name])), period_of(end) + 1):
+            page = self._cache.get(f"inputs/{name}/{period}")
+            found += [(date, page[date]) for date in sorted(date for date in page if start <= date <= end)]
+        return found
+
+    def merged(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
+        """One date's standing records. Within a feed the latest wins; between feeds, the first."""
+        parts = [part for parts in feeds for part in parts]
+        if len(parts) == 1 and not parts[0].cancel:
+            columns = self._columns(kind, parts[0])
+            keys = columns[kind.key[0]] if len(kind.key) == 1 else keys_of(kind, columns)
+            if len(set(keys)) == len(columns[kind.key[0]]):
+                return columns
+        standing: dict[Key, Record] = {}
+        for feed in reversed(feeds):
+            standing |= self._standing(kind, date, feed)
+        return to_columns(kind, list(standing.values())) if standing else {}
+
+    def news(self, batch: Batch) -> list[tuple[int, Record | None, Record | None]]:
+        """The rows that change something, each with the record before and after."""
+        kind = KINDS[batch.kind]
+        dated = self.between(kind, batch.date, batch.date)
+        parts = [part for _, parts in dated for part in parts if part.feed == batch.feed]
+        if parts and parts[-1].cancel == batch.cancel and self._data(parts[-1]) == bytes(batch.columns):
+            return []
+        standing = self._standing(kind, batch.date, parts)
+        columns = decode_columns(kind, batch.columns)
+        records = [None] * len(batch.at) if batch.cancel else to_records(kind, batch.date, columns)
+        last = {key: row for row, key in enumerate(keys_of(kind, columns))}
+        return [
+            (row, standing.get(key), records[row])
+            for key, row in last.items()
+            if standing.get(key) != records[row]
+        ]
+
+    def locate(self, kind: type[Record], key: Key, feeds: Sequence[Sequence[Part]]) -> tuple[str, int] | None:
+        """Where the standing record with this key came from."""
+        for parts in feeds:
+            for part in reversed(parts):
+                rows = [
+                    row for row, found in enumerate(keys_of(kind, self._columns(kind, part))) if found == key
+                ]
+                if rows and part.cancel:
+                    break
+                if rows:
+                    return part.source, part.position(rows[-1])
+        return None
+
+    def flush(self) -> None:
+        self._cache.flush()
+
+    def _standing(self, kind: type[Record], date: dt.date, parts: Iterable[Part]) -> dict[Key, Record]:
+        standing: dict[Key, Record] = {}
+        for part in parts:
+            columns = self._columns(kind, part)
+            if part.cancel:
+                for key in keys_of(kind, columns):
+                    standing.pop(key, None)
+            else:
+                standing.update(zip(keys_of(kind, columns), to_records(kind, date, columns), strict=True))
+        return standing
+
+    def _columns(self, kind: type[Record], part: Part) -> Columns:
+        return decode_columns(kind, self._data(part))
+
+    def _data(self, part: Part) -> bytes:
+        return self._pages.fetch(str(part.serial), part.ref) if part.ref else part.data
+
+
+def describe_change(old: Record | None, new: Record | None) -> str:
+    """A correction in a few words, such as "price SPY 2020-01-02: close 321.0 to 322.5"."""
+    record = new or old
+    assert record is not None
+    kind = type(record)
+    label = f"{kind_name(kind)} {' '.join(str(getattr(record, name)) for name in kind.key)} {record.date}"
+    if old is None or new is None:
+        return f"{label}: {'cancelled' if old else 'came late'}"
+    pairs = ((field.name, getattr(old, field.name), getattr(new, field.name)) for field in fields_of(kind))
+    return f"{label}: " + ", ".join(
+        f"{name} {before} to {after}" for name, before, after in pairs if before != after
+    )

@@ -1,0 +1,340 @@
+"""Takes journal entries in order, and gives what they cause to be published."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+import msgspec
+from msgspec import Struct, field
+from msgspec.structs import replace
+
+from closebell.book import restatement
+from closebell.book.archive import Archive
+from closebell.book.feeds import LONGEST_SILENCE, Feeds
+from closebell.book.history import History
+from closebell.book.index import Index, Output
+from closebell.book.ledger import Ledger
+from closebell.book.pages import Pages
+from closebell.book.registry import Registry, StoredListing, partition_of, reading_order
+from closebell.book.shelf import Shelf
+from closebell.book.status import is_retired, status_of
+from closebell.book.views import Views
+from closebell.errors import InputError, StoreDamaged
+from closebell.messages.columns import decode_columns, encode_columns, pick
+from closebell.messages.control import Closure, Control, Deadline, Restate
+from closebell.messages.events import Retired
+from closebell.messages.faults import shorten
+from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
+from closebell.messages.markers import EndOfDay
+from closebell.messages.outputs import IndexStatus, Level, Reject
+from closebell.messages.records import KINDS, Action
+from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
+
+
+class _Position(Struct):
+    """What the book has taken, apart from the records themselves."""
+
+    # Each source partition's next offset in line.
+    sources: dict[str, int] = field(default_factory=dict)
+    serial: int = 0
+    feeds: Feeds = field(default_factory=Feeds)
+    closures: list[Closure] = field(default_factory=list)
+    earliest: dict[str, dt.date] = field(default_factory=dict)
+
+
+class Book:
+    """All the indices whose books fall in one journal partition. The same entries always give the same outputs.
+
+    `baskets=False` saves making them. `only` limits the work to one book, and `watch` names an index and
+    a date whose every calculation is also to give an `Explanation`.
+    """
+
+    def __init__(
+        self,
+        shelf: Shelf,
+        partition: int = 0,
+        partitions: int = 1,
+        *,
+        baskets: bool = True,
+        only: str | None = None,
+        watch: tuple[str, dt.date] | None = None,
+    ) -> None:
+        self._partition, self._partitions = partition, partitions
+        self._baskets, self._only, self._watch = baskets, only, watch
+        self._load(Pages(shelf), -1, b"")
+
+    def _load(self, pages: Pages, offset: int, note: bytes) -> None:
+        decode = msgspec.msgpack.decode
+        self.offset, self.note = offset, note
+        self._pages = pages
+        empty = msgspec.msgpack.encode({})
+        self._position = decode(pages.read("position") or empty, type=_Position)
+        self.registry = Registry(decode(pages.read("registry") or empty, type=dict[str, StoredListing]))
+        self._archive = Archive(pages, self._position.earliest)
+        self._history = History(pages)
+        listings = self.registry.listings
+        self._indices = {
+            index: Index(listings[index], listings, self._archive, self._history, ledger)
+            for index, ledger in decode(pages.read("indices") or empty, type=dict[str, Ledger]).items()
+        }
+        self._put_in_order()
+        self._registry_changed = self._unsettled = self._marked = False
+        # The earliest day whose basket may have been changed by an action or a closure.
+        self._baskets_touched = dt.date.max
+
+    @classmethod
+    def open(cls, shelf: Shelf, partition: int = 0, partitions: int = 1, *, baskets: bool = True) -> "Book":
+        """The book at its latest sound checkpoint, or an empty one. Feed it the entries after `offset`."""
+        book, pages = cls(shelf, partition, partitions, baskets=baskets), Pages(shelf)
+        for manifest in pages.restore():
+            try:
+                book._load(pages, manifest.offset, manifest.note)
+            except StoreDamaged:
+                continue
+            return book
+        return cls(shelf, partition, partitions, baskets=baskets)
+
+    def apply(self, offset: int, entry: Entry) -> Iterator[list[Output]]:
+        """Yields about a day's outputs at a time. Run it to its end before using the book again."""
+        if self.offset < 0:
+            # Starting afresh: a checkpoint left on the shelf must not outrank the ones to come.
+            self._pages.forget_checkpoints()
+        for item in self._in_line(entry):
+            # What a marker released is published before anything that would change it.
+            if self._marked and self._changes_closed_days(item):
+                yield from self._settle()
+            if outputs := self._take(item, entry.source):
+                yield outputs
+        if self._unsettled:
+            yield from self._settle()
+        self.offset = offset
+
+    def checkpoint(self, note: bytes = b"") -> None:
+        """Save everything to the shelf, with the driver's `note`. Call it between entries."""
+        encode = msgspec.msgpack.encode
+        self._archive.flush()
+        self._history.flush()
+        self._pages.write("position", encode(self._position))
+        self._pages.write("indices", encode({index.id: index.saved() for index in self._ordered}))
+        if self._registry_changed:
+            self._pages.write("registry", encode(self.registry.stored()))
+            self._registry_changed = False
+        self._pages.checkpoint(self.offset, note)
+        self.note = note
+
+    def news(self, batch: Batch) -> Batch | None:
+        """The part of a batch that the book does not already hold."""
+        return _rows_of(batch, [row for row, _, _ in self._archive.news(batch)])
+
+    def status(self) -> list[IndexStatus]:
+        return [
+            status_of(self._indices[index], self._position.feeds, self._indices)
+            for index in sorted(self._indices)
+        ]
+
+    def levels(self) -> Iterator[Level]:
+        """The latest revision of every level that stands, by date and then by index."""
+        return self._history.levels()
+
+    def _put_in_order(self) -> None:
+        reads = {index.id: index.listing.prices for index in self._indices.values()}
+        self._ordered = [self._indices[index] for index in reading_order(reads)]
+
+    def _in_line(self, entry: Entry) -> Iterator[Item]:
+        """The entry's items, less any already taken. None if an earlier entry has yet to come."""
+        if not entry.source:
+            yield from entry.items
+            return
+        expected = self._position.sources.get(entry.source, 0)
+        if not entry.start <= expected < entry.end:
+            return
+        self._position.sources[entry.source] = entry.end
+        for item in entry.items:
+            if not isinstance(item, Batch):
+                if item.at >= expected:
+                    yield item
+            elif entry.start == expected:
+                yield item
+            elif rest := _rows_of(item, [row for row, at in enumerate(item.at) if at >= expected]):
+                yield rest
+
+    def _changes_closed_days(self, item: Item) -> bool:
+        if isinstance(item, Batch):
+            return item.date <= self._position.feeds.get(KINDS[item.kind].topic, item.feed).marker
+        return isinstance(item, Command)
+
+    def _take(self, item: Item, source: str) -> list[Output]:
+        feeds = self._position.feeds
+        match item:
+            case Batch():
+                self._take_batch(item)
+            case Opened():
+                feeds.get(item.topic, item.feed).delivering = True
+            case Marked():
+                feed = feeds.get(item.topic, item.feed)
+                if item.topic == "prices" and feed.leaps_to(item.date):
+                    found = (
+                        f"`date` is {item.date}, but the feed's latest price is dated {feed.latest_record}."
+                    )
+                    remedy = f"Correct the date, or move on by at most {LONGEST_SILENCE.days} days at a time."
+                    return self._reject(source, item.at, EndOfDay(item.date), f"{found} {remedy}")
+                feed.mark(item.date)
+                self._unsettled = self._marked = True
+            case Command():
+                try:
+                    changed = self.registry.apply(item.control)
+                except InputError as error:
+                    return self._reject(source, item.at, item.control, str(error))
+                self._unsettled = True
+                return self._take_control(item.control, changed)
+            case Refused():
+                return [item.reject] if self._partition == 0 else []
+        return []
+
+    def _reject(self, source: str, at: int, record: Struct, reason: str) -> list[Output]:
+        # Every partition refuses the same things, and one of them says so.
+        text = shorten(msgspec.json.encode(record).decode(), 2000)
+        return [Reject(source, at, text, reason)] if self._partition == 0 else []
+
+    def _take_batch(self, batch: Batch) -> None:
+        position, kind = self._position, KINDS[batch.kind]
+        feed = position.feeds.get(kind.topic, batch.feed)
+        position.serial += 1
+        if batch.date <= feed.marker:
+            news = self._archive.news(batch)
+            correction = _rows_of(batch, [row for row, _, _ in news])
+            if correction is None:
+                return
+            changes = [(old, new) for _, old, new in news]
+            restatement.take_correction(self._ordered, position.feeds, correction, position.serial, changes)
+            batch = correction
+            self._unsettled |= not feed.delivering
+        self._archive.add(batch, position.serial)
+        feed.latest_record = max(feed.latest_record or batch.date, batch.date)
+        if kind is Action:
+            self._baskets_touched = min(self._baskets_touched, batch.date)
+            self._unsettled = True
+
+    def _take_control(self, control: Control, changed: list[str]) -> list[Output]:
+        feeds, closures = self._position.feeds, self._position.closures
+        match control:
+            case Restate():
+                index = self._indices.get(control.index)
+                return [restatement.take_restate(index, control)] if index else []
+            case Closure():
+                if self._calendar(control.calendar).is_open(control.date):
+                    closures.append(control)
+                    self._baskets_touched = min(self._baskets_touched, control.date)
+                    for index in self._ordered:
+                        restatement.take_closure(index, feeds, control, len(closures) - 1)
+            case Deadline():
+                return self._take_deadline(control)
+            case _ if changed:
+                self._registry_changed = True
+                self._relist(changed)
+        return []
+
+    def _calendar(self, name: str) -> Calendar:
+        return get_calendar(name).without(
+            each.date for each in self._position.closures if each.calendar == name
+        )
+
+    def _take_deadline(self, deadline: Deadline) -> list[Output]:
+        calendar, feeds = self._calendar(deadline.calendar), self._position.feeds
+        if not calendar.is_open(deadline.date):
+            return []
+        silent = feeds.one_day_behind(calendar.previous(deadline.date), deadline.date)
+        for topic, name in silent:
+            feeds.get(topic, name).mark(deadline.date)
+        self._marked = True
+        return [
+            index.alert(
+                "deadline",
+                f"Feed {name} missed the deadline on {topic}. The day closes without it.",
+                deadline.date,
+            )
+            for index in self._ordered
+            if not is_retired(index)
+            for topic, name in index.runner.version.feeds
+            if (topic, name) in silent
+        ]
+
+    def _relist(self, changed: list[str]) -> None:
+        listings = self.registry.listings
+        for name in changed:
+            listing = listings[name]
+            if partition_of(listing.book, self._partitions) != self._partition or self._only not in (
+                None,
+                listing.book,
+            ):
+                continue
+            if index := self._indices.get(name):
+                known = len(index.versions)
+                index.relist(listing, listings)
+                for version in index.versions[known:]:
+                    restatement.take_version(index, version)
+            else:
+                self._indices[name] = Index(listing, listings, self._archive, self._history, None)
+        self._put_in_order()
+
+    def _settle(self) -> Iterator[list[Output]]:
+        """Bring every index as far as its inputs allow."""
+        self._unsettled = self._marked = False
+        feeds = self._position.feeds
+        if outputs := restatement.start_restatements(self._ordered, feeds):
+            yield outputs
+        views = Views(self._archive, self._position.closures)
+        moving = []
+        for index in self._ordered:
+            index.aim(feeds, self._indices)
+            if index.target > index.runner.progress.through:
+                index.begin(views, self._indices)
+                moving.append(index)
+        restated = {index.id for index in moving if index.next <= index.ledger.seen}
+        yield from self._close_days([index for index in moving if index.next <= index.target])
+        if outputs := [*self._reissued_baskets(views, restated), *self._retirements()]:
+            yield outputs
+
+    def _close_days(self, moving: list[Index]) -> Iterator[list[Output]]:
+        """Day by day, so that each day's inputs are decoded once for all the indices that read them."""
+        if not moving:
+            return
+        calendars = {index.calendar for index in moving}
+        watched = self._indices.get(self._watch[0]) if self._watch else None
+        baskets, last = self._baskets, max(index.target for index in moving)
+        date = min(index.next for index in moving)
+        while date <= last:
+            if any(calendar.is_open(date) for calendar in calendars):
+                outputs: list[Output] = []
+                watching = watched if self._watch and self._watch[1] == date else None
+                closes = self._history.closes(date)
+                for index in moving:
+                    if index.next <= date <= index.target:
+                        index.close(date, closes, outputs, baskets, index is watching)
+                yield outputs
+            date += ONE_DAY
+
+    def _reissued_baskets(self, views: Views, restated: set[str]) -> Iterator[Output]:
+        touched, self._baskets_touched = self._baskets_touched, dt.date.max
+        if not self._baskets or not (restated or touched < dt.date.max):
+            return
+        calendars = {name: self._calendar(name) for name in {index.calendar.name for index in self._ordered}}
+        for index in self._ordered:
+            next_day = calendars[index.calendar.name].next(index.runner.progress.through)
+            if (index.id in restated or touched <= next_day) and (basket := index.reissued_basket(views)):
+                yield basket
+
+    def _retirements(self) -> Iterator[Output]:
+        for index in self._ordered:
+            retirement = index.listing.retirement
+            if retirement and not index.ledger.retirement_told and (index.ledger.halt or is_retired(index)):
+                index.ledger.retirement_told = True
+                yield Retired(
+                    index=index.id, date=index.ledger.last_close or retirement.after, reason=retirement.reason
+                )
+
+
+def _rows_of(batch: Batch, rows: list[int]) -> Batch | None:
+    if len(rows) in (0, len(batch.at)):
+        return batch if rows else None
+    columns = pick(decode_columns(KINDS[batch.kind], batch.columns), rows)
+    return replace(batch, at=[batch.at[row] for row in rows], columns=encode_columns(columns))

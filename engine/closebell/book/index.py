@@ -1,0 +1,344 @@
+"""One index's place in the book: how far it may go, and what each close of it publishes."""
+
+import datetime as dt
+import zlib
+from collections.abc import Container, Mapping
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from closebell.book.archive import Archive
+from closebell.book.explain import explanation
+from closebell.book.feeds import Feeds
+from closebell.book.history import Closes, History, Published
+from closebell.book.holds import DEFINITION
+from closebell.book.ledger import Halt, Ledger, Progress
+from closebell.book.periods import period_of, period_start
+from closebell.book.registry import Listing, in_force
+from closebell.book.runner import Runner
+from closebell.book.version import Version
+from closebell.book.views import View, Views
+from closebell.errors import CalculationError, StoreDamaged
+from closebell.families import Close, Workings
+from closebell.messages.events import Alert, Event, Restatement
+from closebell.messages.explanation import Explanation
+from closebell.messages.outputs import Basket, Level, LevelStatus, Reject
+from closebell.messages.records import kind_name
+from closebell.quant.calendars import ONE_DAY, get_calendar
+
+Output = Level | Event | Basket | Reject | Explanation
+
+# Days this close to an index's target get a snapshot each period and a checksum of their events, since
+# corrections are likely there. Further back there is a snapshot about once a year.
+RECENT = dt.timedelta(days=64)
+_RECENT_SNAPSHOTS = 3
+_PERIODS_A_YEAR = 12
+_UNPUBLISHED: Published = (None, -1, "ok", None)
+
+
+def checksum(value: Any) -> int:
+    return zlib.crc32(msgspec.msgpack.encode(value))
+
+
+class Index:
+    def __init__(
+        self,
+        listing: Listing,
+        indices: Container[str],
+        archive: Archive,
+        history: History,
+        ledger: Ledger | None,
+    ) -> None:
+        self.id = listing.versions[0].id
+        self.calendar = get_calendar(listing.versions[0].calendar)
+        self._archive = archive
+        self._history = history
+        self.ledger = ledger or Ledger(Progress(-1, 0))
+        self.versions: list[Version] = []
+        self.relist(listing, indices)
+        # The last day that it may calculate in this pass, and the first that it has yet to.
+        self.target = dt.date.min
+        self.next = dt.date.max
+        self.runner = self._restore(ledger.progress) if ledger else Runner(history, self.schedule[0][1])
+
+    def relist(self, listing: Listing, indices: Container[str]) -> None:
+        self.listing = listing
+        for number in range(len(self.versions), len(listing.versions)):
+            self.versions.append(Version(number, listing.versions[number], indices))
+        self.reschedule()
+
+    def reschedule(self) -> None:
+        """Work out the close at which each version that is not held takes over."""
+        held = {hold.low for hold in self.ledger.holds if hold.kind == DEFINITION}
+        shown = {
+            version.number: version.definition for version in self.versions if version.number not in held
+        }
+        self.schedule = [
+            (self.calendar.previous(start) if start > dt.date.min else start, self.versions[number])
+            for start, number in in_force(shown)
+        ]
+        self.upstream = sorted({name for _, version in self.schedule for name in version.upstream})
+
+    def saved(self) -> Ledger:
+        # A halted index may have been stopped halfway through a step, so its state is not worth keeping.
+        progress = replace(self.runner.progress, state_format=0) if self.ledger.halt else self.runner.saved()
+        return replace(self.ledger, progress=progress)
+
+    @property
+    def reach(self) -> dt.date:
+        """The last day whose inputs it has read."""
+        return max(self.ledger.seen, self.ledger.halt.date if self.ledger.halt else dt.date.min)
+
+    def ahead(self) -> list[tuple[dt.date, Version]]:
+        """The running version, and those still to come, each with the close at which it takes over."""
+        through = self.runner.progress.through
+        return [(dt.date.min, self.runner.version), *(pair for pair in self.schedule if pair[0] > through)]
+
+    def is_delivering(self, feeds: Feeds) -> bool:
+        return any(feeds.get(*feed).delivering for _, version in self.ahead() for feed in version.feeds)
+
+    def aim(self, feeds: Feeds, indices: Mapping[str, "Index"]) -> None:
+        """Set `target`. The indices that it reads must have been aimed first."""
+        if self.ledger.halt or self.ledger.due or self.is_delivering(feeds):
+            self.target = self.runner.progress.through
+            return
+        limit = self.calendar.previous(self.calendar.last) - ONE_DAY
+        if self.listing.retirement:
+            limit = min(limit, self.listing.retirement.after)
+        target = limit
+        for takes_over, version in self.ahead():
+            if takes_over > target:
+                break
+            markers = [feeds.get(*feed).marker for feed in version.feeds]
+            ready = min((limit, *markers, *(indices[name].target for name in version.upstream)))
+            # The close at which a version takes over needs its inputs too.
+            target = ready if ready >= takes_over else takes_over - ONE_DAY
+        self.target = max(target, self.runner.progress.through)
+
+    def begin(self, views: Views, indices: Mapping[str, "Index"]) -> None:
+        """Get ready for a pass of the book. Sets `next`."""
+        self._views, self._indices = views, indices
+        through = self.runner.progress.through
+        self._view, first_day = self._outlook(self.runner.version, through)
+        self.next = through + ONE_DAY if through > dt.date.min else first_day
+        self._recent = max(self.target, self.calendar.first) - RECENT
+        self._look_ahead()
+
+    def close(
+        self, date: dt.date, closes: Closes, outputs: list[Output], baskets: bool, watched: bool
+    ) -> None:
+        """Calculate one date, and add to `outputs` whatever differs from what has been published."""
+        runner, ledger = self.runner, self.ledger
+        upstream = runner.version.upstream
+        if date >= self._next_change[0]:
+            upstream = upstream + self._next_change[1].upstream
+        for name in upstream:
+            # It halted during this pass, or waits for one that did.
+            if self._indices[name].target < date:
+                self.target = date - ONE_DAY
+                return
+        day = self._view.day(date)
+        if day is None:
+            if ledger.restating_from <= date <= ledger.seen and self.id in closes:
+                self._publish_again(date, Close(None), closes, outputs)
+                if watched:
+                    outputs.append(self._explain(runner, date, closes, Workings(), self._view))
+            return
+        if date >= self._next_snapshot:
+            self._take_snapshot(date)
+        workings = Workings() if watched else None
+        view = self._view
+        try:
+            close = runner.step(view, day, workings)
+            while date >= self._next_change[0]:
+                self.runner, close = self.runner.hand_over(self._next_change[1], self._outlook, close)
+                self._view = self._outlook(self.runner.version, date)[0]
+                self._look_ahead()
+            basket = self.basket(self._view) if baskets and close.level else None
+        except (StoreDamaged, MemoryError, OSError):
+            raise
+        except Exception as error:
+            self._halt(date, error, outputs)
+            return
+        if date < ledger.restating_from:
+            return
+        if date > ledger.seen:
+            self._publish(date, close, closes, outputs)
+        elif not self._publish_again(date, close, closes, outputs):
+            basket = None
+        elif basket:
+            basket.revision = ledger.edition
+        if basket:
+            outputs.append(basket)
+            if date >= self._recent:
+                ledger.basket_checksum = checksum(replace(basket, revision=0))
+        if workings and self.id in closes:
+            outputs.append(self._explain(runner, date, closes, workings, view))
+
+    def basket(self, view: View) -> Basket:
+        runner, progress = self.runner, self.runner.progress
+        assert progress.level is not None
+        next_day = view.after(progress.through)
+        if runner.version.upstream:
+            next_day = next_day.with_levels(dict.fromkeys(runner.version.upstream))
+        held = runner.version.family.holdings(runner.state, next_day)
+        return Basket(
+            index=self.id,
+            date=progress.through,
+            valid_for=next_day.date,
+            revision=0,
+            level=progress.level,
+            constant=held.constant,
+            symbols=held.symbols,
+            units=held.units,
+            prices=held.prices,
+            intraday=held.intraday,
+        )
+
+    def reissued_basket(self, views: Views) -> Basket | None:
+        """The latest basket, if an action or a closure has changed it since it went out."""
+        ledger, progress = self.ledger, self.runner.progress
+        view = views.of(self.runner.version.definition, ledger.holds, progress.through)
+        if ledger.halt or progress.level is None or view.calendar.next(progress.through) <= ledger.seen:
+            return None
+        try:
+            basket = self.basket(view)
+        except (StoreDamaged, MemoryError, OSError):
+            raise
+        except Exception:
+            # The next close meets the same fault, and halts the index with the reason.
+            return None
+        if checksum(basket) == ledger.basket_checksum:
+            return None
+        ledger.basket_checksum = checksum(basket)
+        ledger.edition += 1
+        return replace(basket, revision=ledger.edition)
+
+    def rewind(self, start: dt.date, cause: str) -> None:
+        """Go back to the last snapshot before `start`. The next pass publishes what changes from there."""
+        ledger = self.ledger
+        if self.runner.progress.through < ledger.seen and ledger.cause:
+            # An earlier restatement has not reached the present, and its days must still be compared.
+            start = min(start, max(ledger.restating_from, self.runner.progress.through + ONE_DAY))
+        ledger.restating_from, ledger.cause, ledger.halt = min(start, ledger.seen + ONE_DAY), cause, None
+        ledger.edition += 1
+        self.runner = self._before(ledger.restating_from)
+
+    def alert(self, code: str, message: str, date: dt.date | None = None) -> Alert:
+        return Alert(
+            index=self.id, date=date or max(self.reach, self.calendar.first), code=code, message=message
+        )
+
+    def _restore(self, progress: Progress) -> Runner:
+        version = self.versions[progress.version]
+        if progress.state_format == version.family.state_format:
+            return Runner(self._history, version, progress)
+        if self.ledger.halt:
+            runner = Runner(self._history, version)
+            runner.progress = progress
+            return runner
+        # The family has changed its state's layout. The archive gives the same state again, in silence.
+        self.ledger.restating_from = max(self.ledger.restating_from, progress.through + ONE_DAY)
+        return self._before(dt.date.min)
+
+    def _before(self, start: dt.date) -> Runner:
+        snapshots = self.ledger.snapshots
+        while snapshots:
+            if period_start(snapshots[-1]) <= start:
+                progress = msgspec.msgpack.decode(
+                    self._history.snapshot(self.id, snapshots[-1]), type=Progress
+                )
+                version = self.versions[progress.version]
+                if progress.state_format == version.family.state_format:
+                    return Runner(self._history, version, progress)
+            self._history.drop_snapshot(self.id, snapshots.pop())
+        return Runner(self._history, self.schedule[0][1])
+
+    def _outlook(self, version: Version, since: dt.date) -> tuple[View, dt.date]:
+        return self._views.of(version.definition, self.ledger.holds, since), self.first_day(version)
+
+    def first_day(self, version: Version) -> dt.date:
+        """The earliest date of anything that a version could read."""
+        dates = [self._archive.earliest.get(kind_name(kind), dt.date.max) for kind in version.records]
+        for name in version.upstream:
+            upstream = self._indices[name]
+            dates += [upstream.first_day(each) for _, each in upstream.schedule]
+        return max(min(dates, default=dt.date.max), self.calendar.first)
+
+    def _look_ahead(self) -> None:
+        number, through = self.runner.version.number, self.runner.progress.through
+        later = (pair for pair in self.schedule if pair[1].number > number)
+        self._next_change = next(later, (dt.date.max, self.runner.version))
+        self._next_snapshot = period_start(period_of(through) + 1)
+
+    def _take_snapshot(self, date: dt.date) -> None:
+        period, snapshots = period_of(date), self.ledger.snapshots
+        self._next_snapshot = period_start(period + 1)
+        worthwhile = date >= self._recent or period % _PERIODS_A_YEAR == 0
+        if self.runner.progress.through == dt.date.min or not worthwhile or period in snapshots:
+            return
+        self._history.save_snapshot(self.id, period, self.runner.snapshot())
+        snapshots.append(period)
+        for old in snapshots[:-_RECENT_SNAPSHOTS]:
+            if old % _PERIODS_A_YEAR:
+                snapshots.remove(old)
+                self._history.drop_snapshot(self.id, old)
+
+    def _publish(self, date: dt.date, close: Close, closes: Closes, outputs: list[Output]) -> None:
+        ledger, level = self.ledger, close.level
+        ledger.seen = date
+        events = checksum(close.events) if date >= self._recent else None
+        if level is not None:
+            status: LevelStatus = "stale" if close.stale else "ok"
+            closes[self.id] = (level, 0, status, events)
+            ledger.last_close = date
+            outputs.append(Level(self.id, date, level, 0, status))
+        elif close.events:
+            closes[self.id] = (None, -1, "ok", events)
+        outputs += close.events
+
+    def _publish_again(self, date: dt.date, close: Close, closes: Closes, outputs: list[Output]) -> bool:
+        """Gives whether anything changed."""
+        ledger, level = self.ledger, close.level
+        old_level, revision, old_status, old_events = closes.get(self.id, _UNPUBLISHED)
+        status: LevelStatus = "withdrawn" if level is None else "stale" if close.stale else "ok"
+        moved = level != old_level or (level is not None and status != old_status)
+        if moved:
+            revision += 1
+            outputs.append(Level(self.id, date, level, revision, status))
+            if ledger.last_close and date <= ledger.last_close:
+                outputs.append(
+                    Restatement(
+                        index=self.id,
+                        date=date,
+                        revision=revision,
+                        cause=ledger.cause,
+                        old=old_level,
+                        new=level,
+                    )
+                )
+            elif level is not None:
+                ledger.last_close = date
+        events = checksum(close.events)
+        if retold := bool(close.events) and events != old_events:
+            outputs += [replace(event, revision=ledger.edition) for event in close.events]
+        if moved or close.events or self.id in closes:
+            closes[self.id] = (level, revision, status if moved else old_status, events)
+        return moved or retold
+
+    def _explain(
+        self, runner: Runner, date: dt.date, closes: Closes, workings: Workings, view: View
+    ) -> Output:
+        return explanation(
+            runner.version, date, closes[self.id], self.ledger.cause, workings, view, self._history
+        )
+
+    def _halt(self, date: dt.date, error: Exception, outputs: list[Output]) -> None:
+        reason = str(error)
+        if not isinstance(error, CalculationError):
+            reason = f"Its family failed with {type(error).__name__}: {error}."
+        self.ledger.halt = Halt(date, reason)
+        self.target = date - ONE_DAY
+        self.runner.progress.through = min(self.runner.progress.through, self._view.calendar.previous(date))
+        outputs.append(self.alert("halted", f"{self.id} halted on {date}. {reason}", date))

@@ -1,0 +1,13 @@
+"""Stored history is paged in periods of 32 calendar days, so no one value grows with the years."""
+
+import datetime as dt
+
+PERIOD_DAYS = 32
+
+
+def period_of(date: dt.date) -> int:
+    return date.toordinal() // PERIOD_DAYS
+
+
+def period_start(period: int) -> dt.date:
+    return dt.date.fromordinal(max(1, period * PERIOD_DAYS))

@@ -1,0 +1,200 @@
+"""Which indices exist, which book each is in, and which reads which.
+
+Every journal partition keeps the whole registry, and it depends on control records alone. So all
+partitions, and the commands that send those records, accept and refuse the same things.
+"""
+
+import datetime as dt
+import zlib
+from collections.abc import Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from closebell.errors import InputError, suggest
+from closebell.families.definition import BadKey, Definition
+from closebell.families.registry import family_of, parse_definition, to_table
+from closebell.messages.control import Closure, Control, Deadline, Define, Restate, Retire
+from closebell.quant.calendars import FIRST_DAY, get_calendar
+
+
+class BadDefinition(BadKey):
+    """A definition that is sound alone, but not beside the others."""
+
+    def __init__(self, index: str, key: str | None, message: str) -> None:
+        super().__init__(key, f"Index {index}: {message}")
+        self.index = index
+
+
+class Listing(Struct):
+    """One index. `versions` are its definitions in the order given, and `prices` all that they read."""
+
+    book: str
+    versions: list[Definition]
+    prices: list[str]
+    retirement: Retire | None = None
+
+
+class StoredListing(Struct):
+    book: str
+    versions: list[dict[str, Any]]
+    prices: list[str]
+    retirement: Retire | None
+
+
+def partition_of(book: str, partitions: int) -> int:
+    """The journal partition whose worker calculates a book."""
+    return zlib.crc32(book.encode()) % partitions
+
+
+def in_force(versions: Mapping[int, Definition]) -> list[tuple[dt.date, int]]:
+    """Each version's first day and number. A version displaces all before it from its effective date on."""
+    schedule: list[tuple[dt.date, int]] = []
+    for number, definition in versions.items():
+        start = (definition.effective or dt.date.min) if schedule else dt.date.min
+        if start <= FIRST_DAY:
+            start = dt.date.min
+        schedule = [*((date, kept) for date, kept in schedule if date < start), (start, number)]
+    return schedule
+
+
+def reading_order(reads: Mapping[str, Iterable[str]]) -> list[str]:
+    """The ids, each after those that it reads."""
+    graph = {index: [name for name in names if name in reads] for index, names in sorted(reads.items())}
+    try:
+        return list(TopologicalSorter(graph).static_order())
+    except CycleError as error:
+        cycle = error.args[1][::-1]
+        remedy = "Give one of them another input, or an id that is no market symbol."
+        raise BadDefinition(
+            cycle[0], None, f"its inputs form a cycle: {' reads '.join(cycle)}. {remedy}"
+        ) from None
+
+
+class Registry:
+    def __init__(self, stored: Mapping[str, StoredListing] | None = None) -> None:
+        self.listings = {
+            index: Listing(
+                kept.book, [parse_definition(table) for table in kept.versions], kept.prices, kept.retirement
+            )
+            for index, kept in (stored or {}).items()
+        }
+
+    def stored(self) -> dict[str, StoredListing]:
+        return {
+            index: StoredListing(
+                kept.book, [to_table(version) for version in kept.versions], kept.prices, kept.retirement
+            )
+            for index, kept in self.listings.items()
+        }
+
+    def apply(self, control: Control) -> list[str]:
+        """Take a control record, and give the ids that it changes. If it raises `InputError`, nothing changed."""
+        match control:
+            case Define():
+                return self.define([_parse(table) for table in control.definitions])
+            case Restate():
+                self.listing(control.index)
+                return [control.index]
+            case Retire():
+                return self._retire(control)
+            case Closure() | Deadline():
+                calendar = get_calendar(control.calendar)
+                if not calendar.first <= control.date < calendar.last:
+                    span = f"from {calendar.first} to {calendar.last}"
+                    raise InputError(
+                        f"`date` is {control.date}. Give a date in the {calendar.name} calendar, {span}."
+                    )
+                return []
+
+    def define(self, definitions: Iterable[Definition]) -> list[str]:
+        """Add new and changed indices, all or none. One that says nothing new is passed over."""
+        listings = dict(self.listings)
+        changed: dict[str, None] = {}
+        for definition in (each for given in definitions for each in (given, *given.companions())):
+            listing = listings.get(definition.id) or Listing("", [], [])
+            if listing.versions and not _is_change(listing, definition):
+                continue
+            prices = sorted({*listing.prices, *family_of(definition).needs().prices})
+            listings[definition.id] = replace(
+                listing, versions=[*listing.versions, definition], prices=prices
+            )
+            changed[definition.id] = None
+        for index, listing in self.listings.items():
+            for name in listing.prices:
+                if name in changed and name not in self.listings:
+                    found = f"{index} already reads {name!r} as a market symbol."
+                    raise BadDefinition(name, "id", f"{found} Give this index another id.")
+        for index in reading_order({index: listing.prices for index, listing in listings.items()}):
+            if index in changed:
+                listings[index].book = _place(index, listings)
+        self.listings = listings
+        return list(changed)
+
+    def listing(self, index: str) -> Listing:
+        if index not in self.listings:
+            raise InputError(f"There is no index {index!r}. {suggest(index, self.listings)}")
+        return self.listings[index]
+
+    def _retire(self, retire: Retire) -> list[str]:
+        listing = self.listing(retire.index)
+        if listing.retirement == retire:
+            return []
+        if listing.retirement:
+            raise InputError(f"{retire.index} is already retired after {listing.retirement.after}.")
+        for index, reader in self.listings.items():
+            latest = reader.versions[-1]
+            ends = reader.retirement.after if reader.retirement else dt.date.max
+            if retire.index in reader.prices and retire.index not in family_of(latest).needs().prices:
+                ends = min(ends, (latest.effective or FIRST_DAY) - dt.timedelta(days=1))
+            if retire.index in reader.prices and ends > retire.after:
+                found = f"{index} reads {retire.index} after {retire.after}."
+                raise InputError(f"{found} Retire {index} first, or change its definition.")
+        listing.retirement = retire
+        return [retire.index]
+
+
+def _parse(table: dict[str, Any]) -> Definition:
+    try:
+        return parse_definition(table)
+    except BadKey as error:
+        raise BadDefinition(str(table.get("id", "with no id")), error.key, str(error)) from None
+
+
+def _is_change(listing: Listing, definition: Definition) -> bool:
+    standing = [listing.versions[number] for _, number in in_force(dict(enumerate(listing.versions)))]
+    if definition in standing:
+        return False
+    if definition.effective is None and definition in (replace(each, effective=None) for each in standing):
+        return False
+    if listing.retirement:
+        raise BadDefinition(definition.id, "id", "it has been retired. Give the new index another id.")
+    if definition.calendar != standing[0].calendar:
+        found = f"`calendar` is {definition.calendar!r}, but it runs on {standing[0].calendar!r}."
+        raise BadDefinition(definition.id, "calendar", f"{found} A new calendar needs a new id.")
+    if definition.effective is None:
+        raise BadDefinition(
+            definition.id,
+            "id",
+            "it is already defined with other keys. Add `effective`, the first day that the change governs"
+            f" ({FIRST_DAY} for its whole history), or give it another id.",
+        )
+    return True
+
+
+def _place(index: str, listings: Mapping[str, Listing]) -> str:
+    listing = listings[index]
+    latest = listing.versions[-1]
+    upstream = [name for name in listing.prices if name in listings]
+    book = listing.book or listing.versions[0].book or (listings[upstream[0]].book if upstream else index)
+    if latest.book not in (None, book):
+        raise BadDefinition(
+            index, "book", f"`book` is {latest.book!r}, but it is in {book!r}. A new book needs a new id."
+        )
+    for name in upstream:
+        if listings[name].book != book:
+            found = f"it is in the book {book!r}, and reads {name} from the book {listings[name].book!r}."
+            raise BadDefinition(index, "book", f"{found} Give them all the same `book`.")
+    return book

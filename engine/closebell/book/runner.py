@@ -1,0 +1,140 @@
+"""Steps one index from close to close, through any changes of its definition. It publishes nothing."""
+
+import datetime as dt
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+import msgspec
+from msgspec.structs import replace
+
+from closebell.book.history import History
+from closebell.book.ledger import Progress
+from closebell.book.states import load_state, save_state
+from closebell.book.version import Version
+from closebell.book.views import View
+from closebell.errors import CalculationError
+from closebell.families import Close, Day, Workings
+from closebell.families.registry import family_of, to_table
+from closebell.messages.events import Alert, Defined, Event, Rebalance
+from closebell.messages.records import kind_name
+
+STALE_DAYS_BEFORE_ALERT = 5
+_NAMES_SHOWN = 10
+_NOTHING = Close(None)
+
+# The view that a version has of the closes after a date, and the first day on which it has any input.
+Outlook = Callable[[Version, dt.date], tuple[View, dt.date]]
+
+
+class Runner:
+    def __init__(self, history: History, version: Version, progress: Progress | None = None) -> None:
+        self._history = history
+        self.version = version
+        family = version.family
+        if progress is None:
+            self.progress = Progress(version.number, family.state_format)
+            self.state: Any = family.start()
+        else:
+            self.state = load_state(family.state_type, progress.state)
+            self.progress = replace(progress, state=b"")
+
+    def saved(self) -> Progress:
+        return replace(self.progress, state=save_state(self.state))
+
+    def snapshot(self) -> bytes:
+        return msgspec.msgpack.encode(self.saved())
+
+    def step(self, view: View, day: Day, workings: Workings | None = None) -> Close:
+        version, progress = self.version, self.progress
+        stale_upstream: list[str] = []
+        if version.upstream:
+            day = self.with_upstream(day, stale_upstream)
+        close = version.family.step(self.state, day, workings) or _NOTHING
+        level = close.level
+        if level is not None:
+            if not 0 < level < inf:
+                raise CalculationError(f"The level would be {level}. Check the day's inputs.")
+            if stale_upstream:
+                close.stale = sorted({*close.stale, *stale_upstream})
+            if progress.level is None:
+                close.events = [self._launch(day), *close.events]
+            progress.stale_days = progress.stale_days + 1 if close.stale else 0
+            if progress.stale_days == STALE_DAYS_BEFORE_ALERT:
+                message = (
+                    f"{STALE_DAYS_BEFORE_ALERT} stale closes in a row. Carried today: {_listed(close.stale)}."
+                )
+                close.events = [*close.events, self._alert(day, "stale", message)]
+        elif progress.level is not None:
+            raise CalculationError("Its family gave no level, though it has had one.")
+        if day.days > 1 and (alerts := self._closed_day_alerts(view, day)):
+            close = Close(level, close.stale, [*alerts, *close.events])
+        progress.through, progress.level = day.date, level
+        return close
+
+    def with_upstream(self, day: Day, stale: list[str]) -> Day:
+        levels = {}
+        for index in self.version.upstream:
+            level, _, status, _ = self._history.published(index, day.date) or (None, 0, "ok", None)
+            levels[index] = level
+            if status == "stale":
+                stale.append(index)
+        return day.with_levels(levels)
+
+    def hand_over(self, version: Version, outlook: Outlook, close: Close) -> tuple["Runner", Close]:
+        """At the close before a change takes effect, pass to the new definition at the same level.
+
+        The new one is first run in silence over all history, so its windows are full and its holdings are
+        what it would have held.
+        """
+        through, level = self.progress.through, self.progress.level
+        view, first_day = outlook(version, dt.date.min)
+        successor, last = Runner(self._history, version), _NOTHING
+        # An index with no level so far must not find that its successor started behind its back.
+        base_date = view.calendar.next(through) if level is None else None
+        wanted = version.definition.base_date
+        silent = family_of(replace(version.definition, base_date=base_date or wanted))
+        for date in view.calendar.sessions(first_day, through):
+            if day := view.day(date):
+                last = silent.step(successor.state, successor.with_upstream(day, []), None) or _NOTHING
+        successor.progress = replace(self.progress, version=version.number, state_format=silent.state_format)
+        if level is None:
+            return successor, close
+        if last.level is None:
+            raise CalculationError(
+                f"Its new definition cannot take over: it is still waiting for {silent.lacks(successor.state)}."
+                " Define it again, with the missing history sent or other keys."
+            )
+        silent.rebase(successor.state, level)
+        kept = [event for event in close.events if not isinstance(event, Rebalance)]
+        defined = Defined(index=version.definition.id, date=through, definition=to_table(version.definition))
+        announced = [event for event in last.events if isinstance(event, Rebalance)]
+        return successor, Close(level, close.stale, [*kept, defined, *announced])
+
+    def _launch(self, day: Day) -> Event:
+        definition = self.version.definition
+        # A closure declared on the base date itself only puts the start off.
+        if definition.base_date and definition.base_date <= day.previous:
+            raise CalculationError(
+                f"`base_date` is {definition.base_date}, before its inputs and warm-up allow a level."
+                f" The earliest possible base date is {day.date}."
+            )
+        return Defined(index=definition.id, date=day.date, definition=to_table(definition))
+
+    def _closed_day_alerts(self, view: View, day: Day) -> list[Event]:
+        alerts = []
+        for kind in self.version.close_kinds:
+            for date, columns in view.strays(day, kind):
+                if names := self.version.wanted(kind, set(columns[kind.key[0]]), self.state):
+                    found = f"The {kind_name(kind)} of {_listed(names)} dated {date} is set aside"
+                    alerts.append(self._alert(day, "closed_day", f"{found}: {day.calendar.name} was closed."))
+        return alerts
+
+    def _alert(self, day: Day, code: str, message: str) -> Event:
+        return Alert(index=self.version.definition.id, date=day.date, code=code, message=message)
+
+
+def _listed(names: Any) -> str:
+    ordered = sorted(names)
+    more = len(ordered) - _NAMES_SHOWN
+    return ", ".join(ordered[:_NAMES_SHOWN]) + (f" and {more:,} more" if more > 0 else "")
