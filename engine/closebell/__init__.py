@@ -1,0 +1,19 @@
+"""Closebell calculates financial indices. Start with `closebell.run`."""
+
+from typing import TYPE_CHECKING, Any
+
+from closebell.errors import ClosebellError, InputError
+
+if TYPE_CHECKING:
+    from closebell.api import Result, explain, run
+
+__all__ = ["ClosebellError", "InputError", "Result", "explain", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    # On first use, so that the command line starts at once.
+    if name in __all__:
+        from closebell import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'closebell' has no attribute {name!r}")

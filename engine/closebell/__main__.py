@@ -1,0 +1,3 @@
+from closebell.cli.main import main
+
+main(prog_name="closebell")

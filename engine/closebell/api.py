@@ -1,0 +1,143 @@
+"""`closebell run` and `closebell explain` as functions that take and give plain tables."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from closebell.book import MemoryShelf
+from closebell.book.audit import Audit, register
+from closebell.book.registry import Registry
+from closebell.errors import InputError
+from closebell.files.definitions import Definitions, Source
+from closebell.files.delivery import Delivery
+from closebell.files.local import LocalEngine, control_entry, delivery_entries, utc_today
+from closebell.files.reader import ReadOptions, read_tables, tables_from
+from closebell.files.store import LocalStore
+from closebell.messages.events import AnyEvent, Event
+from closebell.messages.explanation import Explanation
+from closebell.messages.markers import SetAside
+from closebell.messages.outputs import Reject
+from closebell.messages.tables import Table
+
+Location = str | PathLike[str]
+# What --data takes, or tables by the name that their file would have: {"prices": rows, "rates": rows}.
+Data = Location | Iterable[Location] | Mapping[str, Any]
+Row = dict[str, Any]
+
+
+@dataclass
+class Result:
+    """Each table is a list of dicts, ready for `pandas.DataFrame` or `csv.DictWriter`."""
+
+    levels: list[Row] = field(default_factory=list)
+    events: list[Row] = field(default_factory=list)
+    rejects: list[Row] = field(default_factory=list)
+    status: list[Row] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def series(self, index: str) -> dict[dt.date, float]:
+        """One index's levels by date."""
+        return {row["date"]: row["level"] for row in self.levels if row["index"] == index}
+
+
+def run(
+    definitions: Source | Iterable[Source],
+    data: Data,
+    *,
+    to: dt.date | str | None = None,
+    state: Location | None = None,
+    read_options: ReadOptions | None = None,
+    check: bool = True,
+) -> Result:
+    """Calculate indices. `definitions` are TOML files, or dicts with the keys of an `[[index]]` table.
+
+    With `state`, only new days are calculated, and the levels and events are still those of the whole
+    history. An index that halts or names an absent series raises `InputError`, unless `check` is false.
+    """
+    result = Result()
+    defined = _definitions(definitions)
+    delivery = _delivery(data, to, read_options, result.warnings.append)
+    with LocalEngine(None if state is None else Path(state)) as engine:
+        decoder = msgspec.json.Decoder(AnyEvent)
+        result.events = [
+            _row(event) for page in engine.store.logged() for event in decoder.decode_lines(page)
+        ]
+        for outputs in engine.run(defined, delivery):
+            result.events += [_row(output) for output in outputs if isinstance(output, Event)]
+            result.rejects += [_row(output) for output in outputs if isinstance(output, Reject)]
+        engine.commit()
+        if check and (faults := engine.faults(defined, delivery)):
+            raise InputError("\n".join(faults))
+        result.levels = list(map(msgspec.structs.asdict, engine.book.levels()))
+        result.status = list(map(_row, engine.book.status()))
+    return result
+
+
+def explain(
+    index: str,
+    date: dt.date | str,
+    *,
+    state: Location | None = None,
+    definitions: Source | Iterable[Source] | None = None,
+    data: Data | None = None,
+    revision: int | None = None,
+    read_options: ReadOptions | None = None,
+) -> Explanation:
+    """The workings of a level: from a state folder, for any revision, or else from definitions and data."""
+    day = _date(date, "date")
+    registry = Registry()
+    if state is not None:
+        store = LocalStore(Path(state), create=False)
+        try:
+            for _, entry in store.journal():
+                register(registry, entry)
+            audit = Audit(MemoryShelf(), registry.listing(index).book, index, day, revision)
+            any(audit.take(offset, entry) for offset, entry in store.journal())
+        finally:
+            store.close()
+        return audit.result()
+    if definitions is None or data is None:
+        raise InputError("Give a state folder, or both definitions and data.")
+    defined = _definitions(definitions)
+    controls = control_entry(defined.controls())
+    register(registry, controls)
+    audit = Audit(MemoryShelf(), registry.listing(index).book, index, day, revision or 0)
+    audit.take(0, controls)
+    entries = delivery_entries(_delivery(data, None, read_options, lambda _: None), defined)
+    any(audit.take(offset, entry) for offset, entry in enumerate(entries, 1))
+    return audit.result()
+
+
+def _definitions(given: Source | Iterable[Source]) -> Definitions:
+    return Definitions([given] if isinstance(given, str | PathLike | Mapping) else given)
+
+
+def _delivery(
+    data: Data, to: dt.date | str | None, options: ReadOptions | None, warn: Callable[[str], None]
+) -> Delivery:
+    tables: Iterator[Table | SetAside]
+    if isinstance(data, Mapping):
+        tables = (table for name, rows in data.items() for table in tables_from(name, rows))
+    else:
+        paths = [data] if isinstance(data, str | PathLike) else list(data)
+        tables = read_tables(paths, options or ReadOptions(), warn)
+    return Delivery(tables, today=utc_today(), end=None if to is None else _date(to, "to"))
+
+
+def _date(given: dt.date | str, name: str) -> dt.date:
+    if isinstance(given, dt.date):
+        return dt.date(given.year, given.month, given.day)
+    try:
+        return dt.date.fromisoformat(given)
+    except ValueError:
+        raise InputError(f"`{name}` is {given!r}. Give a date such as 2024-01-31.") from None
+
+
+def _row(struct: msgspec.Struct) -> Row:
+    row: Row = msgspec.to_builtins(struct, builtin_types=(dt.date,))
+    return row

@@ -1,0 +1,82 @@
+"""What a run tells its user: records set aside, alerts, and each index's performance."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from closebell.book import Book, Output
+from closebell.cli.terminal import note, print_table
+from closebell.messages.events import Alert, Restatement
+from closebell.messages.outputs import Level, Reject
+from closebell.quant.performance import Performance
+
+_NOTES_OF_A_KIND = 5
+_HEADINGS = ("Index", "From", "To", "Days", "Last level", "Return", "A year", "Volatility", "Drawdown")
+
+
+class Report:
+    def __init__(self) -> None:
+        self._performance: dict[str, Performance] = {}
+        self._counts: Counter[str] = Counter()
+        self._notes: list[str] = []
+        self._restated: dict[str, list[Restatement]] = {}
+        # The levels that this run calculated.
+        self.calculated = 0
+
+    def add(self, outputs: Iterable[Output]) -> None:
+        for output in outputs:
+            kind = type(output)
+            if kind is Level:
+                self.calculated += 1
+            elif kind in (Alert, Reject, Restatement):
+                self._note(output)
+
+    def add_levels(self, levels: list[Level]) -> None:
+        """Take the next stretch of the whole history, in order of date."""
+        by_index: dict[str, list[Level]] = {}
+        for level in levels:
+            by_index.setdefault(level.index, []).append(level)
+        for index, closes in by_index.items():
+            values = [close.level for close in closes if close.level is not None]
+            if index not in self._performance:
+                self._performance[index] = Performance(closes[0].date, values.pop(0))
+            self._performance[index].extend(closes[-1].date, values)
+
+    def print_notes(self) -> None:
+        for text in self._notes:
+            note(text)
+        for kind, count in self._counts.items():
+            if count > _NOTES_OF_A_KIND:
+                where = "rejects.csv" if kind == "records set aside" else "events.jsonl"
+                note(f"There are {count - _NOTES_OF_A_KIND:,} more {kind} in {where}.")
+        for index, events in self._restated.items():
+            note(f"Restated {len(events):,} of {index}'s levels from {events[0].date}: {events[0].cause}")
+
+    def print_table(self, book: Book) -> None:
+        rows = []
+        for status in book.status():
+            if past := self._performance.get(status.index):
+                decimals = book.registry.listings[status.index].versions[-1].decimals
+                shares = (past.total_return, past.annual_return, past.volatility, past.drawdown)
+                span = (str(past.first_date), str(past.last_date), f"{past.days:,}")
+                figures = ("-" if share is None else f"{share:,.2%}" for share in shares)
+                rows.append((status.index, *span, f"{past.last_level:,.{decimals}f}", *figures))
+            elif status.state == "warming_up":
+                note(f"{status.index} has no level yet. It is waiting for {status.waiting_for[0]}.")
+            for held in status.held:
+                note(f"{status.index}: {held} --state DIR")
+        if rows:
+            print_table(_HEADINGS, rows, text_columns=3)
+
+    def _note(self, output: Output) -> None:
+        if isinstance(output, Restatement):
+            self._restated.setdefault(output.index, []).append(output)
+        elif isinstance(output, Reject):
+            self._count("records set aside", f"Set aside: {output.source}, line {output.at}: {output.reason}")
+        # Halts end the run as errors, and holds are listed with the table for as long as they last.
+        elif isinstance(output, Alert) and output.code not in ("halted", "held"):
+            self._count(f"{output.code} alerts", f"Warning: {output.index}, {output.date}: {output.message}")
+
+    def _count(self, kind: str, text: str) -> None:
+        self._counts[kind] += 1
+        if self._counts[kind] <= _NOTES_OF_A_KIND:
+            self._notes.append(text)

@@ -1,0 +1,99 @@
+"""`closebell run`: files in, results out, with no broker."""
+
+import datetime as dt
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+
+import click
+
+from closebell.book import Output
+from closebell.cli.options_data import data_options
+from closebell.cli.report import Report
+from closebell.cli.terminal import DATE, Meter, note
+from closebell.errors import InputError
+from closebell.files.definitions import Definitions
+from closebell.files.delivery import Delivery
+from closebell.files.local import LocalEngine, utc_today
+from closebell.files.reader import ReadOptions, read_tables
+from closebell.files.results import Results
+from closebell.messages.markers import SetAside
+from closebell.messages.outputs import Level
+from closebell.messages.tables import Table
+
+_LEVELS_AT_A_TIME = 20_000
+
+
+@click.command()
+@click.argument("definitions", nargs=-1, required=True, metavar="DEFS.toml...")
+@data_options
+@click.option(
+    "--out", type=Path, default="out", show_default=True, metavar="DIR", help="Where the results go."
+)
+@click.option("--to", type=DATE, metavar="DATE", help="The last day to calculate.")
+@click.option("--state", type=Path, metavar="DIR", help="Resume from here, and calculate only what is new.")
+def run(
+    definitions: tuple[str, ...],
+    data: tuple[str, ...],
+    read_options: ReadOptions,
+    out: Path,
+    to: dt.datetime | None,
+    state: Path | None,
+) -> None:
+    """Calculate indices from files, and write levels.csv and events.jsonl."""
+    defined = Definitions(definitions)
+    if not data and state is None:
+        raise InputError("There is no data. Give --data with a folder, a file, or SYMBOL=FILE.")
+    with LocalEngine(state) as engine:
+        calculate(engine, defined, read_tables(data, read_options, note), out, to.date() if to else None)
+
+
+def calculate(
+    engine: LocalEngine,
+    definitions: Definitions,
+    tables: Iterable[Table | SetAside],
+    out: Path,
+    to: dt.date | None = None,
+    listen: Callable[[list[Output]], None] | None = None,
+) -> None:
+    """Run, write the results and print the table. `listen` is given everything that the book yields."""
+    report = Report()
+    with Meter() as meter, Results(out) as results:
+        for page in engine.store.logged():
+            results.add_lines(page)
+        delivery = Delivery(_metered(tables, meter), today=utc_today(), end=to)
+        first = None
+        for outputs in engine.run(definitions, delivery):
+            results.add(outputs)
+            report.add(outputs)
+            if listen:
+                listen(outputs)
+            if (first is None or meter.is_due()) and (date := _date_in(outputs)):
+                first = min(first or date, date)
+                if meter.is_due():
+                    meter.show(
+                        f"Calculating {date}", (date - first).days / ((delivery.through - first).days or 1)
+                    )
+        engine.commit()
+        history = engine.book.levels()
+        while levels := list(islice(history, _LEVELS_AT_A_TIME)):
+            results.add_levels(levels)
+            report.add_levels(levels)
+    report.print_notes()
+    if to and delivery.names and delivery.through < to:
+        note(f"The data ends on {delivery.through}, before --to {to}.")
+    report.print_table(engine.book)
+    note(f"Calculated {report.calculated:,} levels. The results are in {out}.")
+    if faults := engine.faults(definitions, delivery):
+        raise InputError("\n".join(faults))
+
+
+def _metered(tables: Iterable[Table | SetAside], meter: Meter) -> Iterator[Table | SetAside]:
+    for table in tables:
+        if isinstance(table, Table) and table.lines and meter.is_due():
+            meter.show(f"Reading {Path(table.source).name}, line {table.lines[-1]:,}")
+        yield table
+
+
+def _date_in(outputs: list[Output]) -> dt.date | None:
+    return next((output.date for output in outputs if isinstance(output, Level)), None)

@@ -1,0 +1,145 @@
+"""Drives a book from files, with no broker: the same entries that the sequencer would make, in one order."""
+
+import datetime as dt
+import tempfile
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+import msgspec
+
+from closebell.book import Book, Output
+from closebell.book.pages import MANIFEST_KEYS
+from closebell.errors import InputError, StoreDamaged, suggest
+from closebell.files.definitions import Definitions
+from closebell.files.delivery import Delivery
+from closebell.files.store import LocalStore
+from closebell.messages.control import Control
+from closebell.messages.events import Event
+from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
+from closebell.messages.markers import DEFAULT_FEED, SetAside
+from closebell.messages.outputs import Reject
+
+_LOG_PAGE_EVENTS = 2000
+_encode_lines = msgspec.json.Encoder().encode_lines
+
+
+def utc_today() -> dt.date:
+    return dt.datetime.now(dt.UTC).date()
+
+
+def control_entry(controls: Iterable[Control]) -> Entry:
+    return Entry("", 0, 0, [Command(control, 0) for control in controls])
+
+
+def delivery_entries(delivery: Delivery, definitions: Definitions) -> Iterator[Entry]:
+    """Files stand in for every feed that an index names. All the markers come in one last entry."""
+    feeds = {
+        topic: sorted(
+            {feed for each in definitions.indices for feed in each.feeds_of(topic)} or {DEFAULT_FEED}
+        )
+        for topic in delivery.topics
+    }
+    pairs = [(topic, feed) for topic in feeds for feed in feeds[topic]]
+    yield Entry("", 0, 0, [Opened(topic, feed, 0) for topic, feed in pairs])
+    refused: list[Item] = []
+    for rows in delivery:
+        if isinstance(rows, SetAside):
+            refused.append(Refused(Reject(rows.source, rows.at, rows.record, rows.reason), 0))
+        else:
+            yield Entry("", 0, 0, [batch for feed in feeds[rows.kind.topic] for batch in rows.batches(feed)])
+    yield Entry("", 0, 0, [*refused, *(Marked(topic, feed, delivery.through, 0) for topic, feed in pairs)])
+
+
+class LocalEngine:
+    """A book on a state folder, or on a scratch one. Nothing is kept unless `commit` is called."""
+
+    def __init__(self, state: Path | None, *, create: bool = True, baskets: bool = False) -> None:
+        self._keeps = state is not None
+        with ExitStack() as stack:
+            folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="closebell-")))
+            self.store = LocalStore(folder, create=create, durable=self._keeps)
+            stack.callback(self.store.close)
+            self.book = Book.open(self.store, baskets=baskets)
+            # The checkpoint is written after the journal, so it may be behind, or missing.
+            for offset, entry in self.store.journal(self.book.offset + 1):
+                deque(self.book.apply(offset, entry), maxlen=0)
+            self._cleanup = stack.pop_all()
+        self._unlogged: list[Event] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        with self._cleanup:
+            if isinstance(error, StoreDamaged) and self._keeps:
+                for key in MANIFEST_KEYS:
+                    self.store.delete(key)
+                raise StoreDamaged(
+                    f"{error} Run the command again: it will rebuild the state from its journal."
+                )
+
+    def run(self, definitions: Definitions, delivery: Delivery) -> Iterator[list[Output]]:
+        unpublished = {status.index for status in self.book.status() if status.last_close is None}
+        controls = definitions.controls(self.book.registry, unpublished)
+        entries = delivery_entries(delivery, definitions)
+        # With the delivery open first, a new index waits for the new data instead of restating for it.
+        yield from self.apply(next(entries))
+        yield from self.apply(control_entry(controls))
+        for entry in entries:
+            yield from self.apply(entry)
+
+    def apply(self, entry: Entry) -> Iterator[list[Output]]:
+        if not self._keeps:
+            yield from self.book.apply(self.book.offset + 1, entry)
+            return
+        # The same files come again and again, and only what is new in them is worth keeping.
+        items = (self.book.news(item) if isinstance(item, Batch) else item for item in entry.items)
+        entry = Entry("", 0, 0, [item for item in items if item is not None])
+        if entry.items:
+            self.store.append(entry)
+            for outputs in self.book.apply(self.store.entries - 1, entry):
+                self._unlogged += [output for output in outputs if isinstance(output, Event)]
+                if len(self._unlogged) >= _LOG_PAGE_EVENTS:
+                    self._log()
+                yield outputs
+
+    def command(self, control: Control) -> list[Output]:
+        """Carry out an operator's instruction, and keep it."""
+        outputs = [output for outputs in self.apply(control_entry([control])) for output in outputs]
+        for output in outputs:
+            if isinstance(output, Reject):
+                raise InputError(output.reason)
+        self.commit()
+        return outputs
+
+    def commit(self) -> None:
+        if self._keeps:
+            self._log()
+            self.store.commit()
+            self.book.checkpoint()
+
+    def faults(self, definitions: Definitions, delivery: Delivery) -> list[str]:
+        """What is wrong after a run: each index that halted, or that names a series found nowhere."""
+        found = {name for names in delivery.names.values() for name in names} | set(
+            self.book.registry.listings
+        )
+        faults = []
+        for status in self.book.status():
+            if status.state == "halted":
+                reason = status.waiting_for[0].removeprefix("a correction: ")
+                key = "base_date" if "`base_date`" in reason else "id"
+                faults.append((definitions.place(status.index, key), f"{status.index} halted {reason}"))
+            for name in sorted(set(status.missing) - found):
+                lack = f"{status.index} reads {name!r}, which is not in the data. {suggest(name, found)}"
+                faults.append(
+                    (definitions.place(status.index, definitions.key_naming(status.index, name)), lack)
+                )
+        return [f"{place}: {fault}" if place else fault for place, fault in faults]
+
+    def _log(self) -> None:
+        if self._unlogged:
+            self.store.log(_encode_lines(self._unlogged))
+            self._unlogged = []
