@@ -1,0 +1,1 @@
+"""Each case runs beside a peer in the same run, checks that both agree, and prints a ratio."""
