@@ -2,14 +2,15 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from closebell.book import MemoryShelf
 from closebell.book.audit import Audit, register
 from closebell.book.registry import Registry
 from closebell.errors import InputError
@@ -17,9 +18,10 @@ from closebell.files.definitions import Definitions, Source
 from closebell.files.delivery import Delivery
 from closebell.files.local import LocalEngine, control_entry, delivery_entries, utc_today
 from closebell.files.reader import ReadOptions, read_tables, tables_from
-from closebell.files.store import LocalStore
+from closebell.files.store import LocalStore, scratch_store
 from closebell.messages.events import AnyEvent, Event
 from closebell.messages.explanation import Explanation
+from closebell.messages.journal import Entry
 from closebell.messages.markers import SetAside
 from closebell.messages.outputs import Reject
 from closebell.messages.tables import Table
@@ -90,27 +92,31 @@ def explain(
 ) -> Explanation:
     """The workings of a level: from a state folder, for any revision, or else from definitions and data."""
     day = _date(date, "date")
-    registry = Registry()
     if state is not None:
-        store = LocalStore(Path(state), create=False)
-        try:
-            for _, entry in store.journal():
-                register(registry, entry)
-            audit = Audit(MemoryShelf(), registry.listing(index).book, index, day, revision)
-            any(audit.take(offset, entry) for offset, entry in store.journal())
-        finally:
-            store.close()
-        return audit.result()
+        with closing(LocalStore(Path(state), create=False)) as store:
+            return _audit((entry for _, entry in store.journal()), store.journal(), index, day, revision)
     if definitions is None or data is None:
         raise InputError("Give a state folder, or both definitions and data.")
     defined = _definitions(definitions)
-    controls = control_entry(defined.controls())
-    register(registry, controls)
-    audit = Audit(MemoryShelf(), registry.listing(index).book, index, day, revision or 0)
-    audit.take(0, controls)
-    entries = delivery_entries(_delivery(data, None, read_options, lambda _: None), defined)
-    any(audit.take(offset, entry) for offset, entry in enumerate(entries, 1))
-    return audit.result()
+    controls = [control_entry(defined.controls())]
+    entries = chain(controls, delivery_entries(_delivery(data, None, read_options, lambda _: None), defined))
+    return _audit(controls, enumerate(entries), index, day, revision or 0)
+
+
+def _audit(
+    controls: Iterable[Entry],
+    journal: Iterable[tuple[int, Entry]],
+    index: str,
+    date: dt.date,
+    revision: int | None,
+) -> Explanation:
+    registry = Registry()
+    for entry in controls:
+        register(registry, entry)
+    with scratch_store() as shelf:
+        audit = Audit(shelf, registry.listing(index).book, index, date, revision)
+        any(audit.take(offset, entry) for offset, entry in journal)
+        return audit.result()
 
 
 def _definitions(given: Source | Iterable[Source]) -> Definitions:

@@ -83,7 +83,8 @@ def calculate(
     if to and delivery.names and delivery.through < to:
         note(f"The data ends on {delivery.through}, before --to {to}.")
     report.print_table(engine.book)
-    note(f"Calculated {report.calculated:,} levels. The results are in {out}.")
+    count = "1 level" if report.calculated == 1 else f"{report.calculated:,} levels"
+    note(f"Calculated {count}. The results are in {out}.")
     if faults := engine.faults(definitions, delivery):
         raise InputError("\n".join(faults))
 

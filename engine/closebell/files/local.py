@@ -1,10 +1,9 @@
 """Drives a book from files, with no broker: the same entries that the sequencer would make, in one order."""
 
 import datetime as dt
-import tempfile
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
 
@@ -15,7 +14,7 @@ from closebell.book.pages import MANIFEST_KEYS
 from closebell.errors import InputError, StoreDamaged, suggest
 from closebell.files.definitions import Definitions
 from closebell.files.delivery import Delivery
-from closebell.files.store import LocalStore
+from closebell.files.store import LocalStore, scratch_store
 from closebell.messages.control import Control
 from closebell.messages.events import Event
 from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
@@ -59,9 +58,9 @@ class LocalEngine:
     def __init__(self, state: Path | None, *, create: bool = True, baskets: bool = False) -> None:
         self._keeps = state is not None
         with ExitStack() as stack:
-            folder = state or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="closebell-")))
-            self.store = LocalStore(folder, create=create, durable=self._keeps)
-            stack.callback(self.store.close)
+            self.store = stack.enter_context(
+                closing(LocalStore(state, create=create)) if state else scratch_store()
+            )
             self.book = Book.open(self.store, baskets=baskets)
             # The checkpoint is written after the journal, so it may be behind, or missing.
             for offset, entry in self.store.journal(self.book.offset + 1):

@@ -1,7 +1,9 @@
 """The state folder of `closebell run`: one RocksDB with a journal, a log of events, and the book's shelf."""
 
 import struct
+import tempfile
 from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -108,3 +110,13 @@ class LocalStore:
     def _damaged(self, why: str) -> StoreDamaged:
         remedy = "Restore it from a backup, or run with a new folder and the whole history."
         return StoreDamaged(f"The state in {self.folder} is damaged ({why}). {remedy}")
+
+
+@contextmanager
+def scratch_store() -> Iterator[LocalStore]:
+    """A store that lasts for the block. It is on disk, so a long history costs no memory."""
+    with (
+        tempfile.TemporaryDirectory(prefix="closebell-") as folder,
+        closing(LocalStore(Path(folder), durable=False)) as store,
+    ):
+        yield store
