@@ -60,6 +60,7 @@ TOPICS = {
             "watermarks", "internal", "journal partition", "How far publishing has come.", None, None, True
         ),
         Topic("status", "internal", "journal partition", "What each index waits for.", None, None, True),
+        Topic("feed", "internal", "constant", "The prices behind the last tick.", compacted=True),
         Topic("levels", "output", "index id", "Closing levels and their revisions.", None),
         Topic("events", "output", "index id", "Rebalances, restatements and alerts.", None),
         Topic("baskets", "output", "index id", "What each index holds for the next day.", None),
