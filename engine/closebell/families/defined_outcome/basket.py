@@ -1,0 +1,157 @@
+"""The fixed income component: a total-return index of the eligible bonds (sections 10, 11 and 14)."""
+
+import datetime as dt
+from math import fsum
+
+from msgspec import Struct, field
+
+from closebell.errors import CalculationError
+from closebell.families.day import Day
+from closebell.families.defined_outcome.definition import DefinedOutcomeDefinition
+from closebell.families.defined_outcome.eligibility import Screen
+from closebell.families.workings import Workings
+from closebell.messages.events import Alert, Event
+from closebell.messages.events.defined_outcome import BondRebalance
+from closebell.messages.records import BondMark
+from closebell.messages.records.quotes import parse_coupon_steps
+from closebell.quant.bonds import Bond
+from closebell.quant.day_counts import end_of_month
+
+
+def terms_of(mark: BondMark) -> Bond:
+    steps = parse_coupon_steps(mark.coupon_steps) if mark.coupon_steps else ()
+    return Bond(mark.maturity, mark.coupon, mark.frequency or 2, steps)
+
+
+def dirty_price(mark: BondMark, date: dt.date) -> float:
+    """A carried mark keeps its clean price, and goes on accruing."""
+    return mark.price + terms_of(mark).accrued(date)
+
+
+class BondBasket(Struct):
+    """`level` = `cash` + Σ units × dirty price. It starts at 100 on the index's base date."""
+
+    # Every bond's latest mark, held or not, since any may join at the next rebalance.
+    marks: dict[str, BondMark] = field(default_factory=dict)
+    units: dict[str, float] = field(default_factory=dict)
+    cash: float = 100.0
+    level: float = 100.0
+    # The last calendar day of the month whose rebalance comes next.
+    due: dt.date = dt.date.max
+
+    def advance(self, day: Day, workings: Workings | None) -> None:
+        """Take the day's coupons and marks."""
+        todays = day.shared(("marks", BondMark), lambda: {mark.id: mark for mark in day.records(BondMark)})
+        # Indices that hold the same bond on the same marks price it once.
+        priced: dict[str, tuple[BondMark, BondMark, float, float]] = day.shared(("priced", BondMark), dict)
+        values, coupons = [], [self.cash]
+        if workings and self.units:
+            workings.section("Bond basket")
+        for name, units in self.units.items():
+            before = self.marks[name]
+            mark = todays.get(name, before)
+            known = priced.get(name)
+            if known is None or known[0] is not before or known[1] is not mark:
+                # On the day that a coupon steps up, the mark already shows the next period's rate.
+                coupon = terms_of(before).coupons_between(day.previous, day.date)
+                known = priced[name] = (before, mark, coupon, dirty_price(mark, day.date))
+            _, _, coupon, dirty = known
+            coupons.append(units * coupon)
+            values.append(units * dirty)
+            if workings:
+                _explain_bond(mark, day.date, units, coupon, workings)
+        self.marks.update(todays)
+        self.cash = fsum(coupons)
+        self.level = fsum([self.cash, *values])
+        if workings and self.units:
+            workings.step("Cash", self.cash, "coupons since the last rebalance")
+            workings.step("Basket level", self.level, f"cash + the {len(values)} bonds above")
+
+    def carried(self, date: dt.date) -> list[str]:
+        return [name for name in self.units if self.marks[name].date != date]
+
+    def forget_old_marks(self, screen: Screen) -> None:
+        self.marks = {name: mark for name, mark in self.marks.items() if mark.date >= screen.marked_since}
+
+    def rebalance(self, rules: DefinedOutcomeDefinition, day: Day, workings: Workings | None) -> list[Event]:
+        """14: put the basket's whole value, cash included, into the eligible bonds."""
+        # It is a day late if the month's last trading day was closed without notice.
+        month_end = min(self.due, end_of_month(day.date))
+        self.due = end_of_month(month_end, 1) if day.next > month_end else month_end
+        screen = Screen(rules, day.date, month_end)
+        failures = {name: screen.failures(self.marks[name]) for name in sorted(self.marks)}
+        chosen = [self.marks[name] for name, failed in failures.items() if not failed]
+        self.forget_old_marks(screen)
+
+        # 11: weights by market value.
+        values = {mark.id: (mark.par_outstanding or 0) * dirty_price(mark, day.date) for mark in chosen}
+        total, before = fsum(values.values()), self.units
+        self.units = {mark.id: self.level * (mark.par_outstanding or 0) / total for mark in chosen}
+        self.cash = 0.0 if chosen else self.level
+        event = BondRebalance(
+            index=rules.id,
+            date=day.date,
+            weights={name: value / total for name, value in values.items()},
+            added=[name for name in self.units if name not in before],
+            removed=[name for name in before if name not in self.units],
+            left_out={name: failed for name, failed in failures.items() if failed},
+        )
+        if workings:
+            self._explain_rebalance(event, total, workings)
+        if chosen:
+            return [event]
+        message = (
+            f"None of {len(failures):,} bonds is eligible, so the basket is cash until the next rebalance."
+            " The bond_rebalance event says why."
+        )
+        return [event, Alert(index=rules.id, date=day.date, code="no_eligible_bonds", message=message)]
+
+    def average_yield(self, date: dt.date, workings: Workings | None) -> float:
+        """Σ BY × BW of equation 10, as a fraction. The weights have floated since the rebalance (11.c)."""
+        values = {name: units * dirty_price(self.marks[name], date) for name, units in self.units.items()}
+        total = fsum(values.values())
+        yields = {name: _yield_of(self.marks[name], date) for name in values}
+        average = fsum(yields[name] * value / total for name, value in values.items()) / 100
+        if workings:
+            workings.section("Bond yield")
+            for name, value in values.items():
+                source = "solved from its price" if self.marks[name].ytm is None else "as marked"
+                workings.step(f"{name} yield", yields[name], f"percent, {source}; weight {value / total}")
+            workings.step("Basket yield", average, "Σ weight × yield / 100")
+        return average
+
+    def _explain_rebalance(self, event: BondRebalance, total: float, workings: Workings) -> None:
+        workings.section("Bond rebalance")
+        for name in event.added:
+            _cite(self.marks[name], event.date, workings)
+        for name, weight in event.weights.items():
+            mark = self.marks[name]
+            how = f"par {mark.par_outstanding} × dirty price {dirty_price(mark, event.date)} / {total}"
+            workings.step(f"{name} weight", weight, how)
+        for name, failed in event.left_out.items():
+            workings.step(f"{name} left out", failed)
+
+
+def _yield_of(mark: BondMark, date: dt.date) -> float:
+    if mark.ytm is not None:
+        return mark.ytm
+    try:
+        return terms_of(mark).yield_to_maturity(date, mark.price)
+    except (ArithmeticError, ValueError):
+        raise CalculationError(
+            f"Bond {mark.id} has no yield at a price of {mark.price} and a maturity of {mark.maturity}."
+            f" Correct its mark of {mark.date}, or give its `ytm`."
+        ) from None
+
+
+def _cite(mark: BondMark, date: dt.date, workings: Workings) -> None:
+    note = "" if mark.date == date else "carried"
+    workings.input("bond, clean price", BondMark, (mark.id,), mark.date, mark.price, note)
+
+
+def _explain_bond(mark: BondMark, date: dt.date, units: float, coupon: float, workings: Workings) -> None:
+    _cite(mark, date, workings)
+    how = f"{units} × ({mark.price} + accrued {terms_of(mark).accrued(date)})"
+    workings.step(mark.id, units * dirty_price(mark, date), how)
+    if coupon:
+        workings.step(f"{mark.id} coupon", units * coupon, f"{units} × {coupon}, into cash")
