@@ -1,5 +1,6 @@
 """The `closebell` command. Each subcommand's module is imported only when it runs."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -75,3 +76,6 @@ def printable(text: str) -> str:
 @click.version_option(package_name="closebell")
 def main() -> None:
     """Calculate financial indices, from files or on Kafka."""
+    # A close makes thousands of short-lived objects and no cycles. At the default of 700, the collector
+    # takes a tenth of the time.
+    gc.set_threshold(20_000)

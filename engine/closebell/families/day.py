@@ -15,6 +15,7 @@ R = TypeVar("R", bound=Record)
 T = TypeVar("T")
 # The day's records of one kind, oldest date first, with corrections and cancellations applied.
 Loader = Callable[[type[Record]], list[tuple[dt.date, Columns]]]
+_UNMADE: Any = object()
 
 
 class Day:
@@ -40,9 +41,9 @@ class Day:
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work something out once for all of the day's indices. `key` must name all else that it depends on."""
-        if key not in self._shared:
-            self._shared[key] = make()
-        value: T = self._shared[key]
+        value: T = self._shared.get(key, _UNMADE)
+        if value is _UNMADE:
+            value = self._shared[key] = make()
         return value
 
     def columns(self, kind: type[Record]) -> Columns:

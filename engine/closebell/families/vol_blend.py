@@ -3,6 +3,7 @@
 It follows the Transparent Value Blended Index methodology.
 """
 
+from functools import partial
 from math import log
 
 from closebell.families.daily import Allocation, DailyDefinition, DailyFamily, DailyState, Moves
@@ -50,19 +51,16 @@ class VolBlend(DailyFamily[VolBlendDefinition, VolBlendState]):
     ) -> Rebalance | None:
         if not moves.growth:
             return None
-        rules = self.definition
+        rules, growth, windows = self.definition, moves.growth[0], (state.log_returns, state.volatilities)
 
-        # Step 1. Tomorrow's volatility comes from the returns that end today.
-        state.log_returns = returns = push(state.log_returns, log(moves.growth[0]), rules.window)
-        if len(returns) < rules.window:
+        # Steps 1 and 2 are the same for variants that differ in their target or bond, so one does them for all.
+        key = (VolBlend, growth, rules.window, rules.max_window, rules.days_a_year)
+        before, after = day.shared(key, partial(_roll, rules, windows, growth))
+        returns, recent, modified = after if before == windows else _roll(rules, windows, growth)[1]
+        state.log_returns, state.volatilities = returns, recent
+        if modified is None:
             return None
-        initial = annual_volatility(returns, rules.days_a_year)
-
-        # Step 2. The highest of the last few, tomorrow's included.
-        state.volatilities = recent = push(state.volatilities, initial, rules.max_window)
-        if len(recent) < rules.max_window:
-            return None
-        modified = max(recent)
+        initial = recent[-1]
 
         # Step 3. The stock gets what meets the target, and the bond the rest.
         weight = capped_weight(rules.target, modified, rules.max_weight)
@@ -85,3 +83,18 @@ class VolBlend(DailyFamily[VolBlendDefinition, VolBlendState]):
             weights={stock.symbol: weight, bond.symbol: 1 - weight},
             signals={"volatility": modified, "initial_volatility": initial},
         )
+
+
+def _roll(
+    rules: VolBlendDefinition, windows: tuple[Window, Window], growth: float
+) -> tuple[tuple[Window, Window], tuple[Window, Window, float | None]]:
+    """The windows as given, and a day later with the Modified Realized Volatility, once there is one."""
+    returns, recent = windows
+
+    # Step 1. Tomorrow's volatility comes from the returns that end today.
+    returns = push(returns, log(growth), rules.window)
+    if len(returns) == rules.window:
+        recent = push(recent, annual_volatility(returns, rules.days_a_year), rules.max_window)
+
+    # Step 2. The highest of the last few, tomorrow's included.
+    return windows, (returns, recent, max(recent) if len(recent) == rules.max_window else None)

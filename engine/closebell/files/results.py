@@ -59,6 +59,8 @@ class Results:
         """Write the events and rejects among a book's outputs."""
         events = []
         for output in outputs:
+            if type(output) is Level:
+                continue
             if isinstance(output, Event):
                 events.append(output)
             elif isinstance(output, Reject):

@@ -15,7 +15,7 @@ TRADING_DAYS = 252
 
 def push(window: Window, value: float, size: int) -> Window:
     """The window with `value` as its newest, and no more than `size` long."""
-    return (*window[1:], value) if len(window) >= size else (*window, value)
+    return (window[1:] if len(window) >= size else window) + (value,)
 
 
 def mean(window: Window) -> float:
@@ -35,7 +35,8 @@ def annual_volatility(returns: Window, days_a_year: int = TRADING_DAYS) -> float
 
 def capped_weight(target: float, volatility: float, cap: float) -> float:
     """Target over volatility, up to the cap. Zero volatility gives the cap."""
-    return min(cap, target / volatility) if volatility > 0 else cap
+    weight = target / volatility if volatility > 0.0 else cap
+    return weight if weight < cap else cap
 
 
 class Ewma(Struct):

@@ -124,14 +124,18 @@ class DailyFamily(Family[D, S]):
             self._explain_inputs(state, day, workings)
         date = day.date
         events = self._unapplied_actions(state, day) if day.actions else []
-        growth = [leg.advance(day) for leg in state.legs]
+        growth, stale = [], []
+        for leg in state.legs:
+            growth.append(leg.advance(day))
+            if leg.dated != date:
+                stale.append(leg.symbol)
         rates = self._fix_rates(state, day, workings) if self._rates else {}
         if not state.count:
             if len(rates) < len(self._rates) or not all(leg.close for leg in state.legs):
                 return None
             growth = []
         state.count += 1
-        moves = Moves(growth, self._accrual(state, day), rates)
+        moves = Moves(growth, self._accrual(state, day) if rates else 0.0, rates)
         held = state.allocation
         if rebalance := self.rebalance(state, day, moves, workings):
             events.append(rebalance)
@@ -146,7 +150,7 @@ class DailyFamily(Family[D, S]):
                 workings.step("Level", state.level, "the base value")
         if rates:
             state.funding = rates.get("rate", 0.0)
-        return Close(state.level, [leg.symbol for leg in state.legs if leg.dated != date], events)
+        return Close(state.level, stale, events)
 
     def holdings(self, state: S, next_day: Day) -> Holdings:
         assert state.level is not None
@@ -182,9 +186,9 @@ class DailyFamily(Family[D, S]):
     def _chain(
         self, level: float, held: Allocation, day: Day, moves: Moves, workings: Workings | None
     ) -> float:
-        change = 0.0
-        for weight, growth in zip(held.weights, moves.growth, strict=True):
-            change += weight * (growth - 1)
+        change, growth = 0.0, moves.growth
+        for leg, weight in enumerate(held.weights):
+            change += weight * (growth[leg] - 1.0)
         if held.cash or held.fee:
             change += held.cash * moves.accrual - self._fee(held, day)
         if workings:
