@@ -3,18 +3,21 @@
 from closebell.messages.records.base import Record
 from closebell.messages.records.market import Action, Price, Rate, Trade
 from closebell.messages.records.quotes import BondMark, OptionQuote
-from closebell.messages.records.reference import Fundamental, Member
+from closebell.messages.records.reference import Exposure, FactorCovariance, Fundamental, Member, SpecificRisk
 
 __all__ = [
     "KINDS",
     "Action",
     "BondMark",
+    "Exposure",
+    "FactorCovariance",
     "Fundamental",
     "Member",
     "OptionQuote",
     "Price",
     "Rate",
     "Record",
+    "SpecificRisk",
     "Trade",
     "kind_name",
 ]

@@ -1,4 +1,4 @@
-"""Slow-moving facts about stocks: universes and company accounts."""
+"""Slow-moving facts about stocks: universes, company accounts and supplied risk models."""
 
 import datetime as dt
 from typing import Annotated
@@ -41,3 +41,41 @@ class Fundamental(Record, tag="fundamental"):
     debt: Finite | None = None
     cash: Finite | None = None
     shares: Finite | None = None
+
+
+class Exposure(Record, tag="exposure"):
+    """A stock's exposure to one factor of a supplied risk model. A date's lines replace all earlier ones."""
+
+    topic = "reference"
+    file = "exposures"
+    key = ("model", "symbol", "factor")
+
+    model: Name
+    symbol: Name
+    factor: Name
+    exposure: Finite
+
+
+class FactorCovariance(Record, tag="factor_covariance"):
+    """The annual covariance of two factors' returns, as fractions. A date's lines replace all earlier ones."""
+
+    topic = "reference"
+    file = "factor_covariances"
+    key = ("model", "factor", "other")
+
+    model: Name
+    factor: Name
+    other: Name
+    covariance: Finite
+
+
+class SpecificRisk(Record, tag="specific_risk"):
+    """A stock's annual volatility beyond its factors, as a fraction. A date's lines replace all earlier ones."""
+
+    topic = "reference"
+    file = "specific_risks"
+    key = ("model", "symbol")
+
+    model: Name
+    symbol: Name
+    specific_risk: Annotated[float, Meta(ge=0, le=5)]

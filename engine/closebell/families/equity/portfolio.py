@@ -1,0 +1,92 @@
+"""The stocks that an index follows, what it holds of each, and its divisor."""
+
+from collections.abc import Iterable
+from itertools import repeat
+from math import fsum
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from closebell.families.day import Day
+
+Vector = NDArray[np.float64]
+_VECTORS = ("price", "dated", "shares", "pending", "reported", "implied")
+
+
+def _empty() -> Vector:
+    return np.zeros(0)
+
+
+class Positions(NamedTuple):
+    """Some holdings, in the order of their symbols."""
+
+    symbols: list[str]
+    shares: list[float]
+    prices: list[float]
+    weights: list[float]
+
+
+class Portfolio(Struct):
+    """Each stock has a slot in every vector, and keeps it through changes of ticker. Zero means none."""
+
+    symbols: list[str] = field(default_factory=list)
+    slots: dict[str, int] = field(default_factory=dict)
+    # The slots of tickers that have been given up.
+    former: dict[str, int] = field(default_factory=dict)
+    # The last close, adjusted for the actions since, and the ordinal of its date.
+    price: Vector = field(default_factory=_empty)
+    dated: Vector = field(default_factory=_empty)
+    shares: Vector = field(default_factory=_empty)
+    # The shares that a selection has fixed for the coming rebalance.
+    pending: Vector = field(default_factory=_empty)
+    # The company's own shares: by its accounts, and by the market cap in the universe's list.
+    reported: Vector = field(default_factory=_empty)
+    implied: Vector = field(default_factory=_empty)
+    # Under price weighting, spun-off stocks that are held only until they have a close.
+    passing: list[int] = field(default_factory=list)
+    divisor: float = 0.0
+
+    def follow(self, symbols: Iterable[str]) -> None:
+        """Give a slot to each symbol that has none. They are sorted, so the records' order leaves no trace."""
+        if new := sorted(set(symbols).difference(self.slots)):
+            self.slots.update(zip(new, range(len(self.symbols), len(self.symbols) + len(new)), strict=True))
+            self.symbols += new
+            for name in _VECTORS:
+                setattr(self, name, np.concatenate((getattr(self, name), np.zeros(len(new)))))
+
+    def find(self, symbols: Iterable[str]) -> list[int]:
+        """The slots of the symbols in reference data, which is often slow to take up a new ticker."""
+        symbols = list(symbols)
+        self.follow(symbol for symbol in symbols if symbol not in self.former)
+        return [self.slots[symbol] if symbol in self.slots else self.former[symbol] for symbol in symbols]
+
+    def mark(self, day: Day) -> NDArray[np.bool_]:
+        """Take the day's closes, and give which stocks had one. The others are carried."""
+        closes = np.fromiter(map(day.prices.get, self.symbols, repeat(0.0)), np.float64, len(self.symbols))
+        traded = closes > 0
+        np.copyto(self.price, closes, where=traded)
+        self.dated[traded] = day.date.toordinal()
+        return traded
+
+    def value(self) -> float:
+        return fsum((self.shares * self.price).tolist())
+
+    def in_order(self, slots: Iterable[int]) -> list[int]:
+        return sorted(slots, key=self.symbols.__getitem__)
+
+    def positions(self, shares: Vector) -> Positions:
+        slots = self.in_order(np.flatnonzero(shares).tolist())
+        values = shares[slots] * self.price[slots]
+        return Positions(
+            [self.symbols[slot] for slot in slots],
+            shares[slots].tolist(),
+            self.price[slots].tolist(),
+            (values / (fsum(values.tolist()) or 1.0)).tolist(),
+        )
+
+    def copy(self) -> "Portfolio":
+        names = ("symbols", "slots", "former", "passing", *_VECTORS)
+        return replace(self, **{name: getattr(self, name).copy() for name in names})
