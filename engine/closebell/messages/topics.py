@@ -59,6 +59,7 @@ TOPICS = {
         Topic(
             "watermarks", "internal", "journal partition", "How far publishing has come.", None, None, True
         ),
+        Topic("checkpoints", "internal", "page", "The changelog of the workers' RocksDB.", None, None, True),
         Topic("status", "internal", "journal partition", "What each index waits for.", None, None, True),
         Topic("feed", "internal", "constant", "The prices behind the last tick.", compacted=True),
         Topic("levels", "output", "index id", "Closing levels and their revisions.", None),
