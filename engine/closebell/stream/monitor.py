@@ -1,0 +1,118 @@
+"""A worker's Prometheus metrics, and the server for them and for health and readiness."""
+
+import datetime as dt
+import logging
+from collections import Counter as Tally
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from aiokafka import errors
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+
+from closebell.errors import ClosebellError, InputError
+from closebell.messages.outputs import IndexStatus
+
+log = logging.getLogger(__name__)
+
+_STATES = ("warming_up", "live", "halted", "retired")
+# Trying again cannot mend these.
+_REFUSALS = (
+    errors.TopicAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
+    errors.ClusterAuthorizationFailedError,
+    errors.TransactionalIdAuthorizationFailed,
+    errors.MessageSizeTooLargeError,
+    errors.InvalidSessionTimeoutError,
+)
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, about: str, *labels: str) -> Counter:
+            return Counter(f"closebell_{name}", about, labels, registry=registry)
+
+        def gauge(name: str, about: str, *labels: str) -> Gauge:
+            return Gauge(f"closebell_{name}", about, labels, registry=registry)
+
+        self.entries = counter("journal_entries", "Entries that this worker has sequenced.")
+        self.published = counter("published", "Output messages that this worker has committed.", "topic")
+        self.rebuilds = counter("rebuilds", "Rebuilds of damaged state.", "source")
+        self._interruptions = counter("interruptions", "Restarts of a part after a Kafka error.", "part")
+        self.sequencer_lag = gauge("sequencer_lag", "Messages not yet in the journal.", "source")
+        self.journal_lag = gauge("journal_lag", "Journal entries not yet calculated.", "partition")
+        self.checkpoint_offset = gauge("checkpoint_offset", "Where a restart would resume.", "partition")
+        self._indices = gauge("indices", "Indices in each state.", "partition", "state")
+        self._held = gauge("held_indices", "Indices with a change that awaits `restate`.", "partition")
+        self._oldest = gauge("oldest_close_seconds", "The earliest last close of a live index.", "partition")
+        self.transaction_seconds = Histogram(
+            "closebell_transaction_seconds", "The time to commit outputs.", registry=registry
+        )
+
+    def interrupted(self, part: str, error: Exception, **facts: object) -> None:
+        """Note an error that the part will get over by starting again. Raises if it cannot."""
+        if isinstance(error, _REFUSALS):
+            raise ClosebellError(f"Kafka refused the {part}: {error}. Check its ACLs and limits.") from None
+        self._interruptions.labels(part).inc()
+        log.warning(f"The {part} starts again", extra={"cause": repr(error), **facts})
+
+    def show_indices(self, partition: int, statuses: list[IndexStatus]) -> None:
+        states = Tally[str](status.state for status in statuses)
+        for state in _STATES:
+            self._indices.labels(partition, state).set(states[state])
+        self._held.labels(partition).set(sum(bool(status.held) for status in statuses))
+        closes = [status.last_close for status in statuses if status.state == "live" and status.last_close]
+        if closes:
+            self._oldest.labels(partition).set(
+                dt.datetime.combine(min(closes), dt.time(), dt.UTC).timestamp()
+            )
+        else:
+            self._oldest.remove(partition)
+
+    def forget(self, partition: int) -> None:
+        """Another worker now reports on this partition."""
+        for each in (self.journal_lag, self.checkpoint_offset, self._held, self._oldest):
+            each.remove(partition)
+        for state in _STATES:
+            self._indices.remove(partition, state)
+
+
+@asynccontextmanager
+async def serve(monitor: Monitor, host: str, port: int, hindrance: Callable[[], str]) -> AsyncIterator[None]:
+    """`hindrance` says why the worker is not ready, or nothing if it is."""
+    from aiohttp import web
+
+    async def metrics(_: web.Request) -> web.Response:
+        body = generate_latest(monitor.registry)
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    async def health(_: web.Request) -> web.Response:
+        return web.json_response({"alive": True})
+
+    async def readiness(_: web.Request) -> web.Response:
+        reason = hindrance()
+        return web.json_response({"ready": not reason, "reason": reason}, status=503 if reason else 200)
+
+    app = web.Application()
+    app.add_routes([web.get("/metrics", metrics), web.get("/healthz", health), web.get("/readyz", readiness)])
+    runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port).start()
+        except OSError as error:
+            raise InputError(f"Cannot listen on {host}:{port} ({error.strerror}). Choose another.") from None
+        log.info("Serving metrics", extra={"url": f"http://{host}:{runner.addresses[0][1]}"})
+        yield
+    finally:
+        await runner.cleanup()

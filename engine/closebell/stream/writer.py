@@ -1,0 +1,108 @@
+"""Writes to Kafka in batches, in order, and with every acknowledgement checked."""
+
+import asyncio
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any, Self
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError
+
+from closebell.messages.topics import MAX_ENTRY_BYTES, MAX_MESSAGE_BYTES
+from closebell.stream.settings import Settings
+
+# A key and a value.
+Message = tuple[bytes | None, bytes | None]
+# Messages by topic and partition.
+Parcels = Mapping[tuple[str, int], Iterable[Message]]
+
+_BATCH_BYTES = 512 * 1024
+# Readers wait this long behind the open transaction of a worker that died with no standby.
+_TRANSACTION_TIMEOUT_MS = 30_000
+
+
+class Writer:
+    """It retries for as long as the broker is away, unless `patience` limits the seconds that a call may take.
+
+    Entering one that has a `transactional_id` fences every earlier writer with that id.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        *,
+        transactional_id: str | None = None,
+        compress: bool = False,
+        patience: float | None = None,
+    ) -> None:
+        self._settings = settings
+        self._patience = patience
+        self._producer = AIOKafkaProducer(
+            **settings.kafka_arguments(),
+            enable_idempotence=True,
+            transactional_id=transactional_id,
+            transaction_timeout_ms=_TRANSACTION_TIMEOUT_MS,
+            compression_type="lz4" if compress else None,
+            max_batch_size=_BATCH_BYTES,
+            max_request_size=MAX_ENTRY_BYTES + MAX_MESSAGE_BYTES,
+            request_timeout_ms=15_000,
+            retry_backoff_ms=50,
+        )
+
+    async def __aenter__(self) -> Self:
+        try:
+            async with asyncio.timeout(self._patience):
+                await self._producer.start()
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        stopping = asyncio.ensure_future(self._producer.stop())
+        await asyncio.wait([stopping], timeout=1)
+        if not stopping.done():
+            # It would retry for ever.
+            stopping.cancel()
+            for _attempt in range(2):
+                self._producer._sender.sender_task.cancel()
+                await asyncio.sleep(0)
+            await self._producer.client.close()
+        elif not stopping.cancelled():
+            with suppress(KafkaError):
+                stopping.result()
+
+    async def send(self, parcels: Parcels) -> dict[tuple[str, int], int]:
+        """Gives the offset of each partition's last message, once all have been acknowledged."""
+        async with asyncio.timeout(self._patience):
+            sent = await asyncio.gather(
+                *(self._send(*place, messages) for place, messages in parcels.items()), return_exceptions=True
+            )
+        offsets = {}
+        for place, result in zip(parcels, sent, strict=True):
+            if isinstance(result, BaseException):
+                raise result
+            offsets[place] = result
+        return offsets
+
+    async def transact(self, parcels: Parcels) -> None:
+        """Send all or none. After a failure, use a new writer."""
+        await self._producer.begin_transaction()
+        # aiokafka would commit even though a send had failed, so `send` must see them all through first.
+        await self.send(parcels)
+        async with asyncio.timeout(self._patience):
+            await self._producer.commit_transaction()
+
+    async def _send(self, topic: str, partition: int, messages: Iterable[Message]) -> int:
+        batch = self._producer.create_batch()
+        for key, value in messages:
+            if batch.append(key=key, value=value, timestamp=None) is None:
+                await self._send_batch(batch, topic, partition)
+                batch = self._producer.create_batch()
+                batch.append(key=key, value=value, timestamp=None)
+        return await self._send_batch(batch, topic, partition) if batch.record_count() else -1
+
+    async def _send_batch(self, batch: Any, topic: str, partition: int) -> int:
+        count = batch.record_count()
+        sent = await self._producer.send_batch(batch, self._settings.topic(topic), partition=partition)
+        return int((await sent).offset + count - 1)

@@ -1,0 +1,186 @@
+"""Runs the real commands against a real broker, and reads topics as any subscriber would.
+
+    def test_something(kafka, prefix, tmp_path):
+        with Cluster(kafka, prefix, tmp_path) as cluster:
+            cluster.define("indices.toml")
+            cluster.publish("data", "--to", "2017-12-29")
+            cluster.start_worker()
+            cluster.settle()
+            levels = cluster.read("levels")
+
+Every method blocks, and may be called from an async test too.
+"""
+
+import asyncio
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+
+from closebell.stream.admin import partition_counts
+from closebell.stream.settings import Settings
+from closebell.stream.status import read_status
+
+ROOT = Path(__file__).resolve().parents[2]
+PATIENCE = 180
+
+
+def block_on(coroutine):
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, coroutine).result()
+
+
+def wait_for(condition, what, seconds=PATIENCE):
+    """Gives the condition's first true value. `what` is text, or a function that gives it."""
+    give_up = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < give_up, f"Gave up waiting for {what() if callable(what) else what}"
+        time.sleep(0.1)
+    return found
+
+
+class Worker:
+    def __init__(self, command, environment, state, log):
+        self.state, self._log = state, log
+        with log.open("w") as file:
+            self.process = subprocess.Popen(
+                command, env=environment, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=file, stderr=file
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    @property
+    def running(self):
+        return self.process.poll() is None
+
+    def logged(self, message):
+        """The lines whose message holds some text, as dicts."""
+        lines = (json.loads(line) for line in self.log.split("\n")[:-1] if line.startswith("{"))
+        return [line for line in lines if message in line["message"]]
+
+    def await_log(self, message, count=1):
+        def found():
+            running, lines = self.running, self.logged(message)
+            assert running or len(lines) >= count, f"The worker ended:\n{self.log}"
+            return len(lines) >= count and lines
+
+        return wait_for(found, lambda: f"{message!r} in:\n{self.log}")[-1]
+
+    def await_exit(self):
+        wait_for(lambda: not self.running, lambda: f"the worker to end:\n{self.log}")
+        return self.process.returncode
+
+    def signal(self, number):
+        self.process.send_signal(number)
+
+    def stop(self):
+        """A clean shutdown. Gives the exit code."""
+        self.signal(signal.SIGTERM)
+        return self.await_exit()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Cluster:
+    """One prefix on a broker. Leaving the block kills the workers that it started."""
+
+    def __init__(self, kafka, prefix, folder, **variables):
+        self.folder, self.prefix = Path(folder), prefix
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.environment = {name: value for name, value in os.environ.items() if "CLOSEBELL_" not in name}
+        self.environment |= {"CLOSEBELL_KAFKA": kafka, "CLOSEBELL_PREFIX": prefix, **variables}
+        self.settings = Settings.from_environment(environ=self.environment)
+        self.workers = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for worker in self.workers:
+            worker.kill()
+
+    def run(self, *arguments, code=0):
+        """Run `closebell` to its end. `code` is the exit code to insist on, or None for any."""
+        command = [sys.executable, "-m", "closebell", *map(str, arguments)]
+        done = subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=PATIENCE)
+        assert code in (None, done.returncode), f"{arguments} gave {done.returncode}:\n{done.stderr}"
+        return done
+
+    def define(self, *arguments):
+        return self.run("define", *arguments)
+
+    def publish(self, data, *arguments):
+        return self.run("publish", "--data", data, *arguments)
+
+    def start_worker(self, *arguments, state="state", program=("-m", "closebell"), session_timeout=3):
+        """It has no deadline unless `arguments` give one, so that no test depends on the time of day."""
+        state = self.folder / state
+        options = ("--state", state, "--deadline", "off", "--session-timeout", session_timeout, *arguments)
+        command = [sys.executable, *map(str, (*program, "worker", *options))]
+        log = self.folder / f"worker-{len(self.workers)}.log"
+        self.workers.append(Worker(command, self.environment, state, log))
+        return self.workers[-1]
+
+    def status(self):
+        return block_on(read_status(self.settings))
+
+    def settle(self):
+        """Wait until the workers have published all that comes of what has been sent. Gives the status."""
+
+        def logs():
+            return "\n".join(worker.log[-4000:] for worker in self.workers[-3:])
+
+        def caught_up():
+            running, status = any(worker.running for worker in self.workers), self.status()
+            assert running or status.caught_up, f"No worker is running:\n{logs()}"
+            return status.caught_up and status
+
+        return wait_for(caught_up, lambda: f"the workers to catch up: {self.status()}\n{logs()}")
+
+    def send(self, topic, *values, key=None, partition=None):
+        """Send messages as a vendor would. Anything but bytes goes as JSON."""
+
+        async def send():
+            async with AIOKafkaProducer(
+                **self.settings.kafka_arguments(), enable_idempotence=True
+            ) as producer:
+                for value in values:
+                    value = value if isinstance(value, bytes) else json.dumps(value, default=str).encode()
+                    await producer.send_and_wait(self.settings.topic(topic), value, key, partition)
+
+        block_on(send())
+
+    def records(self, topic):
+        """All that a plain read_committed consumer finds now, partition by partition."""
+
+        async def read():
+            count = (await partition_counts(self.settings, topic))[topic]
+            found = {TopicPartition(self.settings.topic(topic), number): [] for number in range(count)}
+            async with AIOKafkaConsumer(
+                **self.settings.kafka_arguments(),
+                isolation_level="read_committed",
+                auto_offset_reset="earliest",
+                fetch_max_wait_ms=20,
+            ) as consumer:
+                consumer.assign(list(found))
+                for partition, end in (await consumer.end_offsets(list(found))).items():
+                    while await consumer.position(partition) < end:
+                        for each, records in (await consumer.getmany(timeout_ms=20)).items():
+                            found[each] += records
+            return [record for records in found.values() for record in records]
+
+        return block_on(asyncio.wait_for(read(), PATIENCE))
+
+    def read(self, topic):
+        """A topic's JSON values. Those of one index are in order."""
+        return [json.loads(record.value) for record in self.records(topic)]
