@@ -29,7 +29,7 @@ class LocalStore:
     """Journal entries and log pages count only once `commit` has been called, so a run is all or nothing."""
 
     def __init__(self, folder: Path, *, create: bool = True, durable: bool = True) -> None:
-        from rocksdict import Options, Rdict, WriteOptions
+        from rocksdict import BlockBasedOptions, Cache, Options, Rdict, WriteOptions
 
         self.folder = folder
         if not create and not (folder / _FOLDER).is_dir():
@@ -37,7 +37,11 @@ class LocalStore:
                 f"{folder} holds no state. Give the folder that `closebell run --state` was given."
             )
         options = Options(raw_mode=True)
-        options.set_write_buffer_size(8 << 20)
+        options.set_write_buffer_size(4 << 20)
+        # The book caches the pages that it is using. A large cache here would only grow with the history.
+        tables = BlockBasedOptions()
+        tables.set_block_cache(Cache(1 << 20))
+        options.set_block_based_table_factory(tables)
         options.set_keep_log_file_num(1)
         try:
             folder.mkdir(parents=True, exist_ok=True)
