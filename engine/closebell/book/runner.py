@@ -109,7 +109,8 @@ class Runner:
         kept = [event for event in close.events if not isinstance(event, Rebalance)]
         defined = Defined(index=version.definition.id, date=through, definition=to_table(version.definition))
         announced = [event for event in last.events if isinstance(event, Rebalance)]
-        return successor, Close(level, close.stale, [*kept, defined, *announced])
+        held = silent.taking_over(successor.state, through)
+        return successor, Close(level, close.stale, [*kept, defined, *announced, *held])
 
     def _launch(self, day: Day) -> Event:
         definition = self.version.definition

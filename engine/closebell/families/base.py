@@ -1,5 +1,6 @@
 """What a methodology must supply: a definition, a state, and the step from one close to the next."""
 
+import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
@@ -85,6 +86,10 @@ class Family(ABC, Generic[D, S]):
     @abstractmethod
     def lacks(self, state: S) -> str:
         """Why there is no first level yet, to follow "waiting for"."""
+
+    def taking_over(self, state: S, date: dt.date) -> Sequence[Event]:
+        """Events that say what a changed definition holds, once it is rebased at the close of `date`."""
+        return ()
 
     def missing(self, state: S) -> list[str]:
         """The symbols that it cannot start without, and that have had no value yet."""
