@@ -163,6 +163,12 @@ class Equity(Family[EquityDefinition, EquityState]):
     def rebase(self, state: EquityState, level: float) -> None:
         state.level, state.stocks.divisor = level, state.stocks.value() / level
 
+    def taking_over(self, state: EquityState, date: dt.date) -> list[Event]:
+        symbols, shares, _, weights = state.stocks.positions(state.stocks.shares)
+        return [
+            Constituents(index=self.definition.id, date=date, symbols=symbols, shares=shares, weights=weights)
+        ]
+
     def missing(self, state: EquityState) -> list[str]:
         model = self.definition.risk_model
         absent = [] if state.universe.listed_on else [self.definition.universe]
