@@ -1,15 +1,15 @@
 """Where a `balanced` index gets its covariance."""
 
-from math import log1p
+from math import log1p, sqrt
 from typing import NamedTuple
 
 from msgspec import Struct, field
 
 from closebell.errors import CalculationError
-from closebell.families.balanced.definition import BalancedDefinition
+from closebell.families.balanced.definition import RISK_SERIES, BalancedDefinition
 from closebell.families.daily import Moves
 from closebell.families.workings import Workings
-from closebell.quant.windows import Ewma
+from closebell.quant.windows import Ewma, Window, push
 
 
 class Covariance(NamedTuple):
@@ -20,6 +20,17 @@ class Covariance(NamedTuple):
     cross: float
 
 
+def _given(moves: Moves, kind: str) -> Covariance:
+    equity, bond, correlation = (moves.rates[key] for key in RISK_SERIES)
+    if min(equity, bond) < 0 or abs(correlation) > 1:
+        raise CalculationError(
+            f"The {kind} volatilities are {equity} and {bond}, and the correlation is {correlation}."
+            " Send volatilities in percent, not below 0, and a correlation from -1 to 1."
+        )
+    equity, bond = equity / 100, bond / 100
+    return Covariance(equity * equity, bond * bond, correlation * equity * bond)
+
+
 class SuppliedRisk(Struct, tag="supplied"):
     """A licensee's own figures, which arrive as rate series."""
 
@@ -27,18 +38,12 @@ class SuppliedRisk(Struct, tag="supplied"):
         return 1
 
     def covariance(self, rules: BalancedDefinition, moves: Moves, workings: Workings | None) -> Covariance:
-        equity, bond, correlation = (moves.rates[key] for key in ("equity_vol", "bond_vol", "correlation"))
-        if min(equity, bond) < 0 or abs(correlation) > 1:
-            raise CalculationError(
-                f"The supplied volatilities are {equity} and {bond}, and the correlation is {correlation}."
-                " Send volatilities in percent, not below 0, and a correlation from -1 to 1."
-            )
         if workings:
-            workings.step(
-                "Risk model", "supplied", f"volatilities {equity}% and {bond}%, correlation {correlation}"
+            how = "volatilities {}% and {}%, correlation {}".format(
+                *(moves.rates[key] for key in RISK_SERIES)
             )
-        equity, bond = equity / 100, bond / 100
-        return Covariance(equity * equity, bond * bond, correlation * equity * bond)
+            workings.step("Risk model", "supplied", how)
+        return _given(moves, "supplied")
 
 
 class EwmaRisk(Struct, tag="ewma"):
@@ -71,5 +76,37 @@ class EwmaRisk(Struct, tag="ewma"):
         return Covariance(*annual) if annual else None
 
 
-Risk = SuppliedRisk | EwmaRisk
-RISK_MODELS: dict[str, type[Risk]] = {"supplied": SuppliedRisk, "ewma": EwmaRisk}
+class HarRisk(Struct, tag="har"):
+    """An open stand-in for truVol: each realised variance, and the covariance, forecast by a HAR regression."""
+
+    realised: tuple[Window, ...] = ((), (), ())
+
+    def first_day(self, rules: BalancedDefinition) -> int:
+        return max(rules.har_spans) + rules.seed_days
+
+    def covariance(
+        self, rules: BalancedDefinition, moves: Moves, workings: Workings | None
+    ) -> Covariance | None:
+        # Imported here, since the other risk models need no numpy.
+        from closebell.quant.har import forecast
+
+        size, today = max(rules.har_spans) + rules.har_window, _given(moves, "realised")
+        self.realised = tuple(push(past, x, size) for past, x in zip(self.realised, today, strict=True))
+        if len(self.realised[0]) < self.first_day(rules):
+            return None
+        (equity, bond, cross), coefficients = forecast(self.realised, rules.har_spans)
+        if workings:
+            days = len(self.realised[0]) - max(rules.har_spans)
+            workings.step("Risk model", "har, an open stand-in for truVol", f"fitted on the last {days} days")
+            how = "the intercept, then the slopes on the means of {}, {} and {} days".format(*rules.har_spans)
+            names = ("equity variance", "fixed income variance", "covariance")
+            for name, value, fit in zip(names, today, coefficients, strict=True):
+                workings.step(f"Realised {name}", value)
+                workings.step(f"HAR fit of the {name}", fit, how)
+        # Three separate forecasts could imply a correlation beyond 1.
+        bound = sqrt(equity * bond)
+        return Covariance(equity, bond, min(max(cross, -bound), bound))
+
+
+Risk = SuppliedRisk | EwmaRisk | HarRisk
+RISK_MODELS: dict[str, type[Risk]] = {"supplied": SuppliedRisk, "ewma": EwmaRisk, "har": HarRisk}
