@@ -64,7 +64,11 @@ async def partition_counts(settings: Settings, *needed: str) -> dict[str, int]:
 
 
 async def ensure_topics(
-    settings: Settings, partitions: int | None = None, replicas: int | None = None
+    settings: Settings,
+    partitions: int | None = None,
+    replicas: int | None = None,
+    *,
+    default_partitions: int = DEFAULT_PARTITIONS,
 ) -> dict[str, int]:
     """Make the topics that are missing, and give each one's number of partitions."""
     async with _admin(settings) as admin:
@@ -80,7 +84,7 @@ async def ensure_topics(
         if replicas and replicas > brokers:
             raise InputError(f"--replicas is {replicas}. Give at most the number of brokers, {brokers}.")
         replicas = replicas or min(brokers, _USUAL_REPLICAS)
-        partitions = counts.get("journal") or partitions or DEFAULT_PARTITIONS
+        partitions = counts.get("journal") or partitions or default_partitions
         majority = {"min.insync.replicas": str(replicas // 2 + 1)}
         missing = [
             NewTopic(

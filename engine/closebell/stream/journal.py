@@ -44,12 +44,12 @@ def journal_values(settings: Settings, partition: int, end: int | None = None) -
     async def batches() -> AsyncGenerator[list[Record], None]:
         await partition_counts(settings, "journal")
         with kafka_errors(settings):
-            async with (
-                Reader(settings) as reader,
-                aclosing(reader.read("journal", partition, 0, end)) as read,
-            ):
-                async for records in read:
-                    yield records
+            async with Reader(settings) as reader:
+                present = await reader.end("journal", partition)
+                until = present if end is None else min(end, present)
+                async with aclosing(reader.read("journal", partition, 0, until)) as read:
+                    async for records in read:
+                        yield records
 
     records = (record for records in blocking(batches()) for record in records)
     for wanted, record in enumerate(records):

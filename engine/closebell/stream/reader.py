@@ -20,13 +20,13 @@ _FIRST_LOOK_BACK = 8
 
 
 class Reader:
-    """One read at a time."""
+    """One read at a time. With `uncommitted`, a partition's end is beyond its open transactions."""
 
-    def __init__(self, settings: Settings, *, wait_ms: int = 20) -> None:
+    def __init__(self, settings: Settings, *, wait_ms: int = 20, uncommitted: bool = False) -> None:
         self._settings = settings
         self.consumer = AIOKafkaConsumer(
             **settings.kafka_arguments(),
-            isolation_level="read_committed",
+            isolation_level="read_uncommitted" if uncommitted else "read_committed",
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             fetch_max_wait_ms=wait_ms,
