@@ -12,7 +12,15 @@ from msgspec import Struct
 
 from closebell.book.pages import PageCache, Pages
 from closebell.book.periods import period_of
-from closebell.messages.columns import Columns, decode_columns, fields_of, keys_of, to_columns, to_records
+from closebell.messages.columns import (
+    Columns,
+    decode_columns,
+    fields_of,
+    joined,
+    keys_of,
+    to_columns,
+    to_records,
+)
 from closebell.messages.journal import Batch
 from closebell.messages.records import KINDS, Record, kind_name
 
@@ -86,10 +94,12 @@ class Archive:
 
     def merged(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
         """One date's standing records. Within a feed the latest wins; between feeds, the first."""
-        parts = [part for parts in feeds for part in parts]
-        if len(parts) == 1 and not parts[0].cancel:
-            columns = self._columns(kind, parts[0])
-            keys = columns[kind.key[0]] if len(kind.key) == 1 else keys_of(kind, columns)
+        parts = [part for parts in reversed(feeds) for part in parts]
+        if parts and not any(part.cancel for part in parts):
+            # Usually no key is repeated, even in a chain that took several messages. Hashes are quicker to
+            # collect than keys, and a collision only costs the slower way below.
+            columns = joined(kind, [self._columns(kind, part) for part in parts])
+            keys = columns[kind.key[0]] if len(kind.key) == 1 else map(hash, keys_of(kind, columns))
             if len(set(keys)) == len(columns[kind.key[0]]):
                 return columns
         standing: dict[Key, Record] = {}

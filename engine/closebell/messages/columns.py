@@ -52,6 +52,19 @@ def to_records(kind: type[R], date: dt.date, columns: Columns) -> list[R]:
     return list(map(kind, repeat(date), *filled)) if columns else []
 
 
+def joined(kind: type[Record], parts: Sequence[Columns]) -> Columns:
+    """The rows of each part in turn."""
+    if len(parts) == 1:
+        return parts[0]
+    columns: Columns = {}
+    for field in fields_of(kind):
+        if any(field.name in part for part in parts):
+            values = columns[field.name] = []
+            for part in parts:
+                values += part.get(field.name) or [field.default] * len(part[kind.key[0]])
+    return columns
+
+
 def keys_of(kind: type[Record], columns: Columns) -> Iterator[tuple[Any, ...]]:
     return zip(*(columns[name] for name in kind.key), strict=True)
 
