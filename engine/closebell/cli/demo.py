@@ -1,11 +1,15 @@
-"""`closebell demo`: every shipped index on a seeded, simulated market."""
+"""`closebell demo`: every shipped index on a seeded, simulated market, and the live page."""
 
+import socket
+from functools import partial
 from pathlib import Path
 
 import click
 
+from closebell.cli.feed import DEFAULT_PORT, HOST
 from closebell.cli.run import calculate
 from closebell.cli.terminal import note
+from closebell.errors import InputError
 from closebell.files.definitions import Definitions
 from closebell.files.local import LocalEngine
 from closebell.files.reader import ReadOptions, read_tables
@@ -20,9 +24,61 @@ from closebell.simulated.market import SEED
 @click.option(
     "--seed", type=click.IntRange(0), default=SEED, show_default=True, help="Another seed, another market."
 )
-def demo(out: Path, seed: int) -> None:
-    """Run every shipped index on a simulated market. It needs no broker."""
+@click.option("--no-serve", is_flag=True, help="Write the files and exit, without serving the page.")
+@HOST
+@click.option("--port", type=click.IntRange(0, 65535), help=f"By default {DEFAULT_PORT}, or else a free one.")
+@click.option(
+    "--speed",
+    type=click.IntRange(1, 100_000),
+    default=15,
+    show_default=True,
+    help="Simulated seconds to each real one.",
+)
+def demo(out: Path, seed: int, no_serve: bool, host: str, port: int | None, speed: int) -> None:
+    """Run every shipped index on a simulated market, then serve the live page. It needs no broker."""
+    if no_serve:
+        tables = read_tables(_simulate(out, Market(seed)), ReadOptions(), note)
+        with LocalEngine(None) as engine:
+            calculate(engine, Definitions(shipped_definitions()), tables, out)
+        return
+
+    from closebell.feed.explainer import from_files
+    from closebell.feed.rehearsal import Rehearsal
+    from closebell.feed.server import address_of, token_from_environment
+    from closebell.feed.tasks import run_until_stopped
+
+    token, market, definitions = token_from_environment(), Market(seed), shipped_definitions()
+    with _listen(host, port) as listener:
+        folders, rehearsal = _simulate(out, market), Rehearsal(market)
+        tables = read_tables(folders, ReadOptions(), note)
+        with LocalEngine(None, baskets=True) as engine:
+            calculate(engine, Definitions(definitions), tables, out, listen=rehearsal.listen)
+            rehearsal.catalogue.add_statuses(engine.book.status())
+
+        def ready() -> None:
+            note(f"The next trading day is running at {speed} times its speed. Press Ctrl-C to stop.")
+            click.echo(f"Serving on {address_of(listener)}")
+
+        explain = partial(from_files, definitions, folders)
+        run_until_stopped(rehearsal.run(listener, token, explain, speed, ready))
+
+
+def _simulate(out: Path, market: Market) -> list[Path]:
     note("Simulating a market. No figure below is real or official.")
-    folders = write_market(out / "data", Market(seed))
-    with LocalEngine(None) as engine:
-        calculate(engine, Definitions(shipped_definitions()), read_tables(folders, ReadOptions(), note), out)
+    try:
+        return write_market(out / "data", market)
+    except OSError as error:
+        raise InputError(
+            f"Files cannot be written to {out}: {error.strerror}. Choose another --out."
+        ) from None
+
+
+def _listen(host: str, port: int | None) -> socket.socket:
+    from closebell.feed.server import listen
+
+    try:
+        return listen(host, DEFAULT_PORT if port is None else port)
+    except InputError:
+        if port is not None:
+            raise
+        return listen(host, 0)

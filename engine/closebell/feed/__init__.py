@@ -1,1 +1,1 @@
-"""What subscribers see: 15-second ticks, Redis, HTTP, Server-Sent Events and the page."""
+"""What subscribers see: intraday ticks, their copy in Redis, HTTP with Server-Sent Events, and the page."""

@@ -1,0 +1,60 @@
+"""All the ticks of one boundary, as columns."""
+
+from bisect import bisect_left
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import repeat
+from operator import attrgetter
+from typing import get_args
+
+import numpy as np
+from numpy.typing import NDArray
+
+from closebell.feed.schedule import utc
+from closebell.messages.ticks import Tick, TickStatus
+
+STATUSES: tuple[TickStatus, ...] = get_args(TickStatus)
+OK, STALE, LAST_CLOSE = range(3)
+
+
+@dataclass(slots=True)
+class Cycle:
+    """`indices` are sorted, so that every feed numbers a cycle's ticks alike. `statuses` index `STATUSES`."""
+
+    sequence: int
+    time: int
+    indices: tuple[str, ...]
+    levels: NDArray[np.float64]
+    changes: NDArray[np.float64]
+    ages: NDArray[np.float64]
+    statuses: NDArray[np.uint8]
+
+    @classmethod
+    def of(cls, ticks: Iterable[Tick]) -> "Cycle":
+        ordered = sorted(ticks, key=attrgetter("index"))
+        return cls(
+            ordered[0].sequence,
+            int(ordered[0].time.timestamp()),
+            tuple(tick.index for tick in ordered),
+            np.array([tick.level for tick in ordered]),
+            np.array([tick.change for tick in ordered]),
+            np.array([tick.age for tick in ordered]),
+            np.array([STATUSES.index(tick.status) for tick in ordered], np.uint8),
+        )
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def row_of(self, index: str) -> int | None:
+        row = bisect_left(self.indices, index)
+        return row if row < len(self.indices) and self.indices[row] == index else None
+
+    def tick(self, row: int) -> Tick:
+        figures = self.levels.item(row), self.changes.item(row), self.ages.item(row)
+        return Tick(self.indices[row], utc(self.time), self.sequence, *figures, STATUSES[self.statuses[row]])
+
+    def ticks(self, start: int = 0, end: int | None = None) -> list[Tick]:
+        figures = (column[start:end].tolist() for column in (self.levels, self.changes, self.ages))
+        statuses = map(STATUSES.__getitem__, self.statuses[start:end].tolist())
+        shared = repeat(utc(self.time)), repeat(self.sequence)
+        return list(map(Tick, self.indices[start:end], *shared, *figures, statuses))

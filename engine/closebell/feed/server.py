@@ -1,0 +1,122 @@
+"""The HTTP server: the routes, the page's files, the token and the refusals."""
+
+import hmac
+import os
+import re
+import socket
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from functools import partial
+from pathlib import Path
+
+from aiohttp import web
+
+from closebell.errors import ClosebellError, InputError
+from closebell.feed.openapi import document
+from closebell.feed.replies import Problem
+from closebell.feed.routes import ROUTES, NotFound, Route, Sources, json_reply, parse_query
+
+_PAGE = Path(__file__).with_name("page")
+_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_HEADERS = {
+    "Cache-Control": "no-cache",
+    # Should an index's name ever reach the page as markup, it could still run and fetch nothing.
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+}
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+def listen(host: str, port: int) -> socket.socket:
+    """Take the port before the slow work of starting, so that a clash is told at once."""
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        return socket.create_server(address, family=family, backlog=1024)
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "there is no such host"
+        raise InputError(
+            f"Cannot listen on {host}, port {port} ({cause}). Choose another --port or --host."
+        ) from None
+
+
+def address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def token_from_environment() -> str | None:
+    token = os.environ.get("CLOSEBELL_FEED_TOKEN", "").strip()
+    if not re.fullmatch(r"[!-~]*", token):
+        raise InputError("CLOSEBELL_FEED_TOKEN cannot go in a header. Use ASCII, with no spaces.")
+    return token or None
+
+
+@asynccontextmanager
+async def serving(sources: Sources, listener: socket.socket, token: str | None) -> AsyncIterator[None]:
+    app = web.Application(middlewares=[_refusals])
+    app.on_response_prepare.append(_add_headers)
+    for route in ROUTES:
+        # An id may hold braces, which the usual pattern would refuse.
+        path = route.path.replace("{index}", "{index:[^/]+}")
+        app.router.add_get(
+            path, partial(_answer, route, sources, token), allow_head=route.path != "/v1/ticks"
+        )
+    # These hold no data, and the page must load before it can ask for the token.
+    app.router.add_get("/openapi.json", _fixed(lambda: json_reply(document(token=bool(token)))))
+    app.router.add_get("/healthz", _fixed(lambda: web.Response(text="ok\n")))
+    for file in sorted(file for file in _PAGE.rglob("*") if file.is_file()):
+        path = "/" if file.name == "index.html" else f"/page/{file.relative_to(_PAGE).as_posix()}"
+        kind = _TYPES.get(file.suffix, "text/plain")
+        app.router.add_get(
+            path, _fixed(partial(web.Response, text=file.read_text("utf-8"), content_type=kind))
+        )
+    runner = web.AppRunner(app, access_log=None, handler_cancellation=True, shutdown_timeout=0.2)
+    await runner.setup()
+    try:
+        await web.SockSite(runner, listener, backlog=1024).start()
+        yield
+    finally:
+        await runner.cleanup()
+        await sources.explainer.close()
+
+
+async def _answer(
+    route: Route, sources: Sources, token: str | None, request: web.Request
+) -> web.StreamResponse:
+    if token:
+        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+        same = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
+        if scheme.lower() != "bearer" or not same:
+            refusal = json_reply(Problem("Send the feed's token as `Authorization: Bearer TOKEN`."), 401)
+            refusal.headers["WWW-Authenticate"] = "Bearer"
+            return refusal
+    return await route.handler(sources, request, parse_query(request, route.query))
+
+
+def _fixed(reply: Callable[[], web.Response]) -> Handler:
+    async def handler(_: web.Request) -> web.Response:
+        return reply()
+
+    return handler
+
+
+@web.middleware
+async def _refusals(request: web.Request, handler: Handler) -> web.StreamResponse:
+    try:
+        return await handler(request)
+    except web.HTTPNotFound:
+        return json_reply(Problem("There is no such route. /openapi.json lists them."), 404)
+    except web.HTTPMethodNotAllowed:
+        refusal = json_reply(Problem("The feed is read-only. Use GET."), 405)
+        refusal.headers["Allow"] = "GET"
+    except InputError as error:
+        refusal = json_reply(Problem(str(error)), 404 if isinstance(error, NotFound) else 400)
+    except ClosebellError as error:
+        refusal = json_reply(Problem(str(error)), 503)
+        refusal.headers["Retry-After"] = "5"
+    return refusal
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS)

@@ -1,0 +1,35 @@
+"""Runs the feed's loops side by side."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any
+
+
+async def run_together(*loops: Coroutine[Any, Any, object]) -> None:
+    """When one returns or fails, cancel the others. Unlike a task group, it raises the failure as it is."""
+    tasks = [asyncio.create_task(loop) for loop in loops]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
+    """Run `main` in a new event loop. Ctrl-C or SIGTERM cancels it, and is no failure."""
+
+    async def stoppable() -> None:
+        stop = asyncio.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            # Windows has no such handlers. There, Ctrl-C cancels the task.
+            with suppress(NotImplementedError):
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        await run_together(main, stop.wait())
+
+    with suppress(KeyboardInterrupt):
+        asyncio.run(stoppable())
