@@ -1,0 +1,241 @@
+"""Dates and times as people write them. The order of day and month is settled once for a whole file."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from closebell.files.reader.grid import Bad, Unsettled, is_missing, quoted, text_of
+from closebell.files.reader.options import ReadOptions
+
+_MONTH_NAMES = (
+    "january januar janvier janv enero ene",
+    "february februar février févr fév febrero",
+    "march märz mär mrz mars marzo",
+    "april avril avr abril abr",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet juil julio",
+    "august août agosto ago",
+    "september sept septembre septiembre",
+    "october oktober okt octobre octubre",
+    "november novembre noviembre",
+    "december dezember dez décembre déc diciembre dic",
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in (names[:3], *names.split())}
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
+_TIME = re.compile(
+    r"(?:t|[\s,@:]+(?:at\s+)?)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"\s*(?:(?:utc|gmt)?([-+])(\d\d?):?(\d\d)?(?:\s+[a-z]{3,4})?|([a-z]{1,4}))?$"
+)
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年 ] ?(\d\d?)[-/.月 ] ?(\d\d?)[日.]?|(\d\d)(\d\d))")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_MONTH = r"(?P<month>[^\W\d]{3,10})"
+_NAMED = [
+    re.compile(pattern)
+    for pattern in (
+        rf"{_DAY}[-/. ]*{_MONTH}[-/., ]*'?(?P<year>\d{{4}}|\d\d)",
+        rf"{_MONTH}[-/. ]*{_DAY}[-/., ]+'?(?P<year>\d{{4}}|\d\d)",
+        rf"(?P<year>\d{{4}})[-/. ]*{_MONTH}[-/. ]*{_DAY}",
+    )
+]
+_COUNT = re.compile(r"\d{5}(?:\.\d+)?|\d{9,19}(?:\.\d+)?")
+_LONGEST = 64
+# A two-digit year below this is in the 2000s.
+_CENTURY_TURNS = 50
+_SPREADSHEET_EPOCH = dt.datetime.combine(dt.date(1899, 12, 30), dt.time())
+_UNIX_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+_OFFSETS = {
+    "z": 0,
+    "utc": 0,
+    "gmt": 0,
+    "est": -5,
+    "edt": -4,
+    "cdt": -5,
+    "pst": -8,
+    "pdt": -7,
+    "cet": 1,
+    "cest": 2,
+    "jst": 9,
+}
+_ZONES = {"et": "America/New_York", "ct": "America/Chicago", "pt": "America/Los_Angeles"}
+_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def looks_like_date(cell: Any) -> bool:
+    """A bare count of days or seconds does not: only its heading can tell it from a price."""
+    if isinstance(cell, dt.date):
+        return True
+    day, _ = _split(text_of(cell))
+    return bool(_YEAR_LAST.fullmatch(day) or _spelled(day))
+
+
+def has_short_year(cell: Any) -> bool:
+    return type(cell) is str and not re.search(r"\d{4}", _split(text_of(cell))[0])
+
+
+class Dates:
+    """`every` gives the cells of all the file's date columns. It is called only if their order is in doubt."""
+
+    def __init__(
+        self, options: ReadOptions, every: Callable[[], Iterable[Any]], say: Callable[[str], None]
+    ) -> None:
+        self._options, self._every, self._say = options, every, say
+        self._zone = options.zone()
+        self._order = ""
+
+    def date(self, cell: Any) -> dt.date | Bad | None:
+        moment = self.moment(cell)
+        if not isinstance(moment, dt.datetime):
+            return moment
+        # Midnight stands for the day itself, whatever zone a program stamped on it.
+        if moment.tzinfo is None or moment.time() == dt.time():
+            return moment.date()
+        if self._zone:
+            return moment.astimezone(self._zone).date()
+        in_new_york = moment.astimezone(ZoneInfo(_ZONES["et"])).date()
+        if not moment.utcoffset() and in_new_york != moment.date():
+            raise Unsettled(
+                cell,
+                f"is {moment.date()} in UTC, but {in_new_york} in New York."
+                " Give the exchange's zone, such as --timezone America/New_York.",
+            )
+        return moment.date()
+
+    def time(self, cell: Any) -> dt.datetime | Bad | None:
+        moment = self.moment(cell)
+        if not isinstance(moment, dt.datetime):
+            return moment if moment is None else Bad()
+        if moment.tzinfo is None and self._zone is None:
+            raise Unsettled(
+                cell, "has no offset from UTC. Give its zone, such as --timezone America/New_York."
+            )
+        offset = moment.replace(tzinfo=moment.tzinfo or self._zone).utcoffset()
+        return moment.replace(tzinfo=dt.timezone(offset or dt.timedelta()))
+
+    def moment(self, cell: Any) -> dt.date | Bad | None:
+        """A date, or a date and time where the cell has both."""
+        text = text_of(cell)
+        if is_missing(text):
+            return None
+        try:
+            if _COUNT.fullmatch(text):
+                return self._counted(text)
+            day, time = _split(text)
+            date = self._numeric(cell, found) if (found := _YEAR_LAST.fullmatch(day)) else _spelled(day)
+            if date is None or not 1800 <= date.year < 9999:
+                return date if date and date.year == 9999 and not time else Bad()
+            return _at(date, time) if time else date
+        except (ValueError, OverflowError):
+            return Bad()
+
+    def _counted(self, text: str) -> dt.date | Bad:
+        whole, _, part = text.partition(".")
+        if len(whole) == 5:
+            self._say("Dates are read as spreadsheet serial numbers, counted from 1900.")
+            moment = _SPREADSHEET_EPOCH + dt.timedelta(seconds=round(float(text) * 86_400))
+            return moment if part else moment.date()
+        # Seconds, milliseconds, microseconds or nanoseconds, by the count of digits.
+        unit = (len(whole) - 8) // 3
+        micros = int(whole + part[:6].ljust(6, "0")) // 1000**unit
+        moment = _UNIX_EPOCH + dt.timedelta(microseconds=micros)
+        return moment if moment.year < 2100 else Bad()
+
+    def _numeric(self, cell: Any, found: re.Match[str]) -> dt.date | None:
+        readings = _readings(found)
+        if not readings:
+            return None
+        if not self._order:
+            self._order = self._settle(cell, found[2])
+            self._say(f"Dates such as {quoted(cell)} are read {_ORDERS[self._order]}.")
+        if self._order not in readings and set(readings) != {"ymd"}:
+            raise Unsettled(
+                cell,
+                f"cannot be read {_ORDERS[self._order]}, as the file's other dates are. A spreadsheet may have"
+                " swapped some days and months. Download it again, or write the dates as 2024-01-31.",
+            )
+        return readings.get(self._order)
+
+    def _settle(self, cell: Any, separator: str) -> str:
+        seen: dict[str, dict[str, dt.date]] = {}
+        possible = list(_ORDERS)
+        for each in self._every():
+            found = _YEAR_LAST.fullmatch(_split(text_of(each))[0])
+            if found and found[0] not in seen and set(readings := _readings(found)) & set(possible):
+                possible = [order for order in possible if order in readings]
+                seen[found[0]] = readings
+                if len(possible) == 1:
+                    return possible[0]
+        given = self._options.date_order
+        if given in possible:
+            return str(given)
+        if not seen:
+            alone = _YEAR_LAST.fullmatch(_split(text_of(cell))[0])
+            seen = {alone[0]: _readings(alone)} if alone else {}
+            possible = [order for order in possible if all(order in each for each in seen.values())]
+        dates = {order: [readings[order] for readings in seen.values()] for order in possible}
+        spans = {order: max(days) - min(days) for order, days in dates.items()}
+        # Hardly anyone puts a short year first. It stays in question only if it makes a far shorter history.
+        if "ymd" in possible and all(
+            4 * spans["ymd"] >= span for order, span in spans.items() if order != "ymd"
+        ):
+            possible = possible[:-1] or possible
+        if separator == "." and possible == ["dmy", "mdy"]:
+            return "dmy"
+        for text, readings in seen.items():
+            if len(meanings := sorted({readings[order] for order in possible})) > 1:
+                flags = " or ".join(f"--date-order {order}" for order in possible)
+                could = " or ".join(map(str, meanings))
+                raise Unsettled(text, f"could be {could}, and no date in the file settles it. Give {flags}.")
+        return possible[0]
+
+
+def _split(text: str) -> tuple[str, re.Match[str] | None]:
+    if len(text) > _LONGEST:
+        return "", None
+    text = _WEEKDAY.sub("", " ".join(text.lower().split()))
+    time = _TIME.search(text)
+    return (text[: time.start()] if time else text), time
+
+
+def _date(year: str, month: str | int, day: str) -> dt.date | None:
+    century = 0 if len(year) > 2 else 2000 if int(year) < _CENTURY_TURNS else 1900
+    try:
+        return dt.date(century + int(year), int(month), int(day))
+    except ValueError:
+        return None
+
+
+def _spelled(text: str) -> dt.date | None:
+    """A date that can be read in one way only."""
+    if found := _YEAR_FIRST.fullmatch(text):
+        date = _date(found[1], found[2] or found[4], found[3] or found[5])
+        return date if found[2] or (date and 1800 <= date.year < 2200) else None
+    for pattern in _NAMED:
+        if (found := pattern.fullmatch(text)) and found["month"] in _MONTHS:
+            return _date(found["year"], _MONTHS[found["month"]], found["day"])
+    return None
+
+
+def _readings(found: re.Match[str]) -> dict[str, dt.date]:
+    first, _, second, last = found.groups()
+    dates = {"dmy": _date(last, second, first), "mdy": _date(last, first, second)}
+    if len(first) == len(last) == 2:
+        dates["ymd"] = _date(first, second, last)
+    return {order: date for order, date in dates.items() if date}
+
+
+def _at(date: dt.date, time: re.Match[str]) -> dt.datetime:
+    hour, minute, second, part, half, sign, hours, minutes, name = time.groups()
+    zone: dt.tzinfo | None = None
+    if sign:
+        zone = dt.timezone(int(f"{sign}1") * dt.timedelta(hours=int(hours), minutes=int(minutes or 0)))
+    elif name in _OFFSETS:
+        zone = dt.timezone(dt.timedelta(hours=_OFFSETS[name]))
+    elif name in _ZONES:
+        zone = ZoneInfo(_ZONES[name])
+    hour = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
+    micros = int((part or "")[:6].ljust(6, "0"))
+    return dt.datetime.combine(date, dt.time(hour, int(minute), int(second or 0), micros), zone)

@@ -1,0 +1,185 @@
+"""CSV and its kin. Arrow parses the regular pieces of a large file, and the csv module all the rest."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator
+from itertools import chain, islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from closebell.errors import InputError
+from closebell.files.reader.dates import looks_like_date
+from closebell.files.reader.grid import HEAD_ROWS, Block, Grid, Row, head_of
+from closebell.files.reader.headings import is_known
+from closebell.files.reader.numbers import looks_like_number
+from closebell.files.reader.streams import Text
+
+# Below this, importing Arrow takes longer than it saves.
+ARROW_FROM_BYTES = 2_000_000
+_DELIMITERS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
+_SNIFFED_CELLS = 40
+_SPLIT_NUMBER = re.compile(r"\W*\d{1,3},\d{3}(\.\d+)?")
+
+
+class Delimited(Grid):
+    def __init__(self, text: Text) -> None:
+        self._text = text
+        self.source = str(text.path)
+        start = ""
+        for _, piece in islice(text.pieces(quoted=True), 4):
+            start += piece
+            if start.count("\n") >= HEAD_ROWS:
+                break
+        self._delimiter = max(
+            (mark for mark in _DELIMITERS if mark in start), key=lambda mark: _fit(start, mark), default=","
+        )
+        self.format = text.described(_DELIMITERS[self._delimiter])
+        self.head = head_of(self.source, self._rows(1, start))
+        self.continental = self._delimiter == ";" or (
+            self._delimiter != "," and bool(re.search(r"\d\d\.\d\d\.\d\d", start))
+        )
+
+    def blocks(
+        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
+    ) -> Iterator[Block]:
+        width = len(header.cells)
+        large = self._text.size() >= ARROW_FROM_BYTES
+        for line, piece in self._text.pieces(quoted=True):
+            block = None
+            if line > header.line:
+                block = self._by_arrow(line, piece, width, columns, numbers, mark) if large else None
+                block = block or self._regular(line, piece, width, columns)
+            yield block or self._row_by_row(line, piece, header, columns)
+
+    def _reader(self, piece: str) -> Any:
+        return csv.reader(io.StringIO(piece), delimiter=self._delimiter, skipinitialspace=True)
+
+    def _by_arrow(
+        self, line: int, piece: str, width: int, columns: Collection[int], numbers: Collection[int], mark: str
+    ) -> Block | None:
+        """None unless every line is one whole row and every number is plain."""
+        import pyarrow as pa
+        from pyarrow import csv as arrow
+
+        if '"' in piece and (f"{self._delimiter} " in piece or '\n "' in piece or not piece.endswith("\n")):
+            return None
+        coded = pa.dictionary(pa.int32(), pa.string())
+        types = {str(at): pa.float64() if at in numbers else coded for at in columns}
+        try:
+            data = piece.encode()
+            table = arrow.read_csv(
+                pa.BufferReader(data),
+                arrow.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=list(map(str, range(width)))
+                ),
+                arrow.ParseOptions(delimiter=self._delimiter),
+                arrow.ConvertOptions(
+                    column_types=types,
+                    include_columns=list(types),
+                    null_values=["", ".", "-"],
+                    decimal_point=mark,
+                ),
+            )
+        except (pa.ArrowException, UnicodeError):
+            return None
+        if table.num_rows != _count_lines(piece) or any(column.num_chunks != 1 for column in table.columns):
+            return None
+        cells = {at: _from_arrow(table.column(str(at)).chunk(0), at in numbers) for at in columns}
+        return Block(list(range(line, line + table.num_rows)), cells)
+
+    def _regular(self, line: int, piece: str, width: int, columns: Collection[int]) -> Block | None:
+        """None unless every line is one whole row."""
+        try:
+            rows = list(self._reader(piece))
+        except csv.Error:
+            return None
+        if len(rows) != _count_lines(piece) or set(map(len, rows)) != {width}:
+            return None
+        return Block(list(range(line, line + len(rows))), {at: [row[at] for row in rows] for at in columns})
+
+    def _row_by_row(self, line: int, piece: str, header: Row, columns: Collection[int]) -> Block:
+        width = len(header.cells)
+        cut_short = 0 if piece.endswith("\n") else line + piece.count("\n")
+        block, rows = Block([], {}), []
+        for row in self._rows(line, piece):
+            cells = row.cells
+            if row.line <= header.line or not cells:
+                continue
+            if len(cells) != width:
+                counted = f"It has {len(cells)} cells, and the header has {width}."
+                if len(cells) > width and (any(map(str.strip, cells[width:])) or self._splits_a_number(row)):
+                    block.broken.append(
+                        (row, f"{counted} Put quotes around a cell that holds the separator.")
+                    )
+                    continue
+                if len(cells) < width and row.line == cut_short and not self._ends_rows_early(header):
+                    block.broken.append((row, f"{counted} The file seems cut short. Download it again."))
+                    continue
+                cells = list(chain(cells, [""] * (width - len(cells))))
+            block.lines.append(row.line)
+            rows.append(cells)
+        block.columns = {at: [cells[at] for cells in rows] for at in columns}
+        return block
+
+    def _splits_a_number(self, row: Row) -> bool:
+        """Whether a surplus empty cell may be there because 1,234.5 had no quotes, and not as a habit."""
+        usual = sum(len(each.cells) == len(row.cells) for each in self.head) > len(self.head) / 2
+        pairs = (self._delimiter.join(pair) for pair in pairwise(row.cells))
+        return not usual and any(map(_SPLIT_NUMBER.fullmatch, pairs))
+
+    def _ends_rows_early(self, header: Row) -> bool:
+        return any(len(row.cells) < len(header.cells) and row.line > header.line for row in self.head[:-1])
+
+    def _rows(self, first: int, piece: str) -> Iterator[Row]:
+        reader, line = self._reader(piece), first
+        unclosed = "a quotation mark opens here and is not closed. Close it or take it out."
+        try:
+            for cells in reader:
+                if first + reader.line_num > line + 1 and any(map(self._has_swallowed_rows, cells)):
+                    raise InputError(f"{self.source}, line {line}: {unclosed}")
+                yield Row(line, cells)
+                line = first + reader.line_num
+        except csv.Error:
+            why = unclosed if first + reader.line_num > line + 1 else "it is not a row of a table."
+            limit = f"A cell may have {csv.field_size_limit():,} characters."
+            raise InputError(f"{self.source}, line {line}: {why} {limit}") from None
+
+    def _has_swallowed_rows(self, cell: str) -> bool:
+        for line in cell.split("\n")[1:20]:
+            cells = line.split(self._delimiter)[:_SNIFFED_CELLS]
+            if len(cells) > 1 and sum(looks_like_date(c) + looks_like_number(c) for c in cells) >= min(
+                2, len(cells) - 2 or 2
+            ):
+                return True
+        return False
+
+
+def _count_lines(piece: str) -> int:
+    return piece.count("\n") + (not piece.endswith("\n"))
+
+
+def _fit(start: str, delimiter: str) -> tuple[int, int, int]:
+    """How well a delimiter cuts the first rows: into known headings, into dates, and at all."""
+    try:
+        rows = list(islice(csv.reader(io.StringIO(start), delimiter=delimiter, skipinitialspace=True), 60))
+    except csv.Error:
+        return -1, 0, 0
+    rows = [row[:_SNIFFED_CELLS] for row in rows if len(row) > 1]
+    known = max((sum(map(is_known, row)) for row in rows), default=0)
+    return known, sum(any(map(looks_like_date, row[:3])) for row in rows), len(rows)
+
+
+def _from_arrow(array: Any, is_number: bool) -> Any:
+    # Straight from the buffers, because Arrow's own conversions import pandas.
+    valid, data = array.buffers()[:2]
+    if not is_number:
+        cells = np.array(array.dictionary.to_pylist(), dtype=object)
+        return cells[np.frombuffer(data, np.int32, len(array))].tolist()
+    values = np.frombuffer(data, np.float64, len(array))
+    if not array.null_count:
+        return values
+    return np.where(
+        np.unpackbits(np.frombuffer(valid, np.uint8), count=len(array), bitorder="little"), values, np.nan
+    )

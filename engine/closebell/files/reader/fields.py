@@ -1,0 +1,224 @@
+"""Turns a column of cells into a field's values, going by the field's type. A new field needs nothing here."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib.resources import files
+from math import inf, nan
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import inspect
+from msgspec.structs import FieldInfo
+
+from closebell.files.reader.grid import MISSING, Bad, Unsettled, is_missing, quoted, text_of
+from closebell.files.reader.headings import magnitude, squash
+from closebell.files.reader.numbers import shifted
+from closebell.files.reader.sheet import Sheet
+from closebell.files.text import STRAY, is_other_script
+from closebell.messages.faults import wanted
+
+_MOST_REMEMBERED = 200_000
+_PERCENTS = ("value", "coupon", "ytm")
+_PRICES = ("close", "price", "bid", "ask", "strike", "amount")
+# Fields in which NA or NULL is a name: a ticker, or Namibia.
+_NAMES = ("symbol", "underlying", "other", "id", "universe", "country")
+_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "x"), True) | dict.fromkeys(
+    ("false", "f", "no", "n", "0"), False
+)
+_OTHER_WORDS = {
+    "call": "c",
+    "calls": "c",
+    "put": "p",
+    "puts": "p",
+    "cash": "dividend",
+    "cashdividend": "dividend",
+    "div": "dividend",
+    "stocksplit": "split",
+    "reversesplit": "split",
+    "special": "specialdividend",
+    "rightsissue": "rights",
+    "tickerchange": "rename",
+    "symbolchange": "rename",
+    "delisting": "delete",
+    "deletion": "delete",
+}
+_OTHER_COUNTRIES = {
+    "usa": "US",
+    "unitedstatesofamerica": "US",
+    "unitedkingdom": "GB",
+    "uk": "GB",
+    "southkorea": "KR",
+    "czechrepublic": "CZ",
+}
+
+
+class Values(NamedTuple):
+    """A field's values, with None in the rows that are `missing` or `bad`. Each bad row has its remedy."""
+
+    values: list[Any]
+    missing: Sequence[int] = ()
+    bad: dict[int, str] = {}  # noqa: RUF012
+
+
+class _Memo(dict[Any, Any]):
+    """Dates and names repeat, so each distinct cell is parsed once and the rest is a look-up in C."""
+
+    def __init__(self, parse: Callable[[Any], Any]) -> None:
+        self._parse = parse
+        self.flawed = False
+
+    def __missing__(self, cell: Any) -> Any:
+        value = self[cell] = self._parse(cell)
+        self.flawed = self.flawed or value is None or type(value) is Bad
+        return value
+
+
+class Field:
+    def __init__(self, sheet: Sheet, info: FieldInfo, piece: Callable[[Any], Any] | None) -> None:
+        self.name, self.required, self._annotation = info.name, info.required, info.type
+        self.remedy = f"Give {wanted(info.type)}."
+        self._sheet, self._piece = sheet, piece
+        self._type = _bare(inspect.type_info(info.type))
+        self.is_number = isinstance(self._type, inspect.FloatType) and piece is None
+        self.is_date = isinstance(self._type, inspect.DateType | inspect.DateTimeType)
+        self._memo = _Memo(self._value)
+        self._style = "percent" if self.name in _PERCENTS else "ratio" if self.name == "ratio" else ""
+        if isinstance(self._type, inspect.FloatType) and not self._style and self.name not in _PRICES:
+            self._style = "fraction" if self._type.le == 1 else "size"
+
+    def convert(self, cells: Any, heading: str) -> Values:
+        if self.is_number:
+            return self._numbers(cells, heading)
+        if len(self._memo) > _MOST_REMEMBERED:
+            self._memo = _Memo(self._value)
+        values = list(map(self._memo.__getitem__, cells.tolist() if isinstance(cells, np.ndarray) else cells))
+        # One flaw, such as a row of units, should not slow every later block.
+        if not self._memo.flawed:
+            return Values(values)
+        missing = [row for row, value in enumerate(values) if value is None]
+        bad = {row: value.remedy or self.remedy for row, value in enumerate(values) if type(value) is Bad}
+        for row in bad:
+            values[row] = None
+        if not missing and not bad:
+            self._memo = _Memo(self._value)
+        return Values(values, missing, bad)
+
+    def _numbers(self, cells: Any, heading: str) -> Values:
+        bad: dict[int, str] = {}
+        array = cells if isinstance(cells, np.ndarray) else self._parsed(cells, bad)
+        places = magnitude(heading) if self._style == "size" else 0
+        if (self._style == "fraction" and "%" in heading) or (
+            self._style == "percent" and re.search(r"(?i)\(bps?\)", heading)
+        ):
+            places = -2
+        if places:
+            # A cell that carries its own sign or suffix has been scaled already.
+            own = (type(cell) is str and bool(re.search(r"[%a-zA-Z]\s*$", cell)) for cell in cells)
+            array = np.array(
+                [n if scaled else shifted(n, places) for n, scaled in zip(array.tolist(), own, strict=True)]
+            )
+        bounds: Any = self._type
+        good = np.abs(array) < inf
+        for test, bound in (
+            (np.greater, bounds.gt),
+            (np.greater_equal, bounds.ge),
+            (np.less, bounds.lt),
+            (np.less_equal, bounds.le),
+        ):
+            if bound is not None:
+                good &= test(array, bound)
+        if good.all():
+            return Values(array.tolist())
+        absent = np.isnan(array)
+        missing = [row for row in np.flatnonzero(absent).tolist() if row not in bad]
+        bad |= dict.fromkeys(np.flatnonzero(~good & ~absent).tolist(), self.remedy)
+        values = array.astype(object)
+        values[~good] = None
+        return Values(values.tolist(), missing, bad)
+
+    def _parsed(self, cells: list[Any], bad: dict[int, str]) -> Any:
+        numbers = self._sheet.numbers(())
+        if numbers.plain:
+            try:
+                # `float` would take True, and 1_0.
+                if set(map(type, cells)) == {float} or "_" not in "".join(cells):
+                    return np.array(list(map(float, cells)))
+            except (ValueError, TypeError):
+                pass
+        figures = [nan if cell is None or cell == "" else numbers.parse(cell, self._style) for cell in cells]
+        for row, figure in enumerate(figures):
+            if isinstance(figure, Bad):
+                bad[row], figures[row] = figure.remedy or self.remedy, nan
+        return np.array(figures, dtype=np.float64)
+
+    def _value(self, cell: Any) -> Any:
+        value = self._read(self._piece(cell) if self._piece else cell)
+        if value is None or type(value) is Bad:
+            return value
+        try:
+            return msgspec.convert(value, self._annotation)
+        except (msgspec.ValidationError, UnicodeError, RecursionError):
+            return Bad()
+
+    def _read(self, cell: Any) -> Any:
+        text = text_of(cell)
+        if not text or (text.lower() in MISSING if self.name in _NAMES else is_missing(text)):
+            return None
+        match self._type:
+            case inspect.DateType():
+                return self._sheet.dates.date(cell)
+            case inspect.DateTimeType():
+                return self._sheet.dates.time(cell)
+            case inspect.BoolType():
+                return _TRUTH.get(text.lower().rstrip("."), Bad())
+            case inspect.FloatType() | inspect.IntType():
+                number = self._sheet.numbers(()).parse(cell)
+                return int(number) if isinstance(number, float) and number.is_integer() else number
+            case inspect.LiteralType(values=choices):
+                word = squash(text.removesuffix(".0"))
+                known = {squash(str(choice)): choice for choice in choices}
+                return (
+                    text if text in choices else known.get(word, known.get(_OTHER_WORDS.get(word, ""), Bad()))
+                )
+            case inspect.StrType():
+                return self._text(cell, text)
+        try:
+            return msgspec.json.decode(text)
+        except (msgspec.DecodeError, UnicodeError, RecursionError):
+            return text
+
+    def _text(self, cell: Any, text: str) -> str | Bad:
+        if type(cell) is str and not cell.isascii() and STRAY.search(cell):
+            if is_other_script(cell):
+                raise Unsettled(
+                    cell,
+                    "is in an encoding that the file does not name. Save it as UTF-8, or give its code page,"
+                    " as in --encoding cp1251 or --encoding gbk.",
+                )
+            if not any("Windows-1252" in note for note in self._sheet.reading.notes):
+                self._sheet.reading.note(
+                    f"It is not UTF-8, and {quoted(cell)} is read as Windows-1252. --encoding gives another code page."
+                )
+        if re.fullmatch(r"#[A-Z/0]+[!?]|\d(\.\d+)?E\+\d+", text):
+            return Bad("A spreadsheet has spoilt it. Format the column as text, and enter it again.")
+        return _countries().get(squash(text), text) if self.name == "country" else text
+
+
+def _bare(info: inspect.Type) -> inspect.Type:
+    """Without its description, and without None."""
+    if isinstance(info, inspect.Metadata):
+        return _bare(info.type)
+    if isinstance(info, inspect.UnionType):
+        others = [each for each in info.types if not isinstance(each, inspect.NoneType)]
+        return _bare(others[0]) if len(others) == 1 else info
+    return info
+
+
+@cache
+def _countries() -> dict[str, str]:
+    """ISO 3166 codes by name, from the time zone database's table."""
+    table = files("tzdata").joinpath("zoneinfo", "iso3166.tab").read_text(encoding="utf-8")
+    rows = [line.split("\t") for line in table.splitlines() if not line.startswith("#")]
+    return {squash(name): code for code, country in rows for name in (code, country)} | _OTHER_COUNTRIES

@@ -1,0 +1,134 @@
+"""What every file format comes down to: numbered rows of cells, a block at a time."""
+
+import re
+import unicodedata
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any, NamedTuple
+
+from closebell.errors import InputError
+from closebell.files.text import as_western
+from closebell.messages.faults import shorten
+
+# The header must be among so many first rows.
+HEAD_ROWS = 200
+MOST_COLUMNS = 20_000
+CELLS_PER_BLOCK = 250_000
+
+MISSING = frozenset(
+    {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>"}
+)
+# Each of these is also somebody's ticker, so they mark a missing value only outside a column of names.
+MISSING_WORDS = frozenset({"na", "nd", "nan", "nat", "null", "none", "nil", "\\n"})
+
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys((0x200B, 0xFEFF))
+_KEPT_AS_TEXT = re.compile(r'="(.*)"')
+
+
+class Row(NamedTuple):
+    line: int
+    cells: Sequence[Any]
+
+
+class Bad(NamedTuple):
+    """Stands in for a cell that cannot be used. With no remedy, the field's type supplies one."""
+
+    remedy: str = ""
+
+
+class Unsettled(Exception):
+    """A cell that can be read in two ways. Whoever knows its line turns this into an `InputError`."""
+
+    def __init__(self, cell: Any, question: str) -> None:
+        super().__init__(f"{quoted(cell)} {question}")
+        self.cell = cell
+
+
+@dataclass
+class Block:
+    """Columns by position: lists of cells, or arrays of floats with NaN for none. `broken` rows fit no column."""
+
+    lines: list[int]
+    columns: dict[int, Any]
+    broken: list[tuple[Row, str]] = field(default_factory=list)
+
+
+class Grid(ABC):
+    """One table. It can be gone through more than once, which is how a whole column settles a convention."""
+
+    source: str
+    # The format, in words.
+    format: str
+    # The first rows that are not empty.
+    head: list[Row]
+    # Whether the first row is known to be the header.
+    named = False
+    # Whether it is written as in countries where 1.234 is over a thousand.
+    continental = False
+
+    @abstractmethod
+    def blocks(
+        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
+    ) -> Iterator[Block]:
+        """The rows below `header`. Columns in `numbers` may come parsed, with `mark` as the decimal mark."""
+
+
+class Rows(Grid):
+    """A grid whose rows are at hand."""
+
+    def __init__(self, source: str, format: str, rows: Sequence[Row]) -> None:
+        self.source, self.format, self._rows = source, format, rows
+        self.head = head_of(source, rows)
+
+    def blocks(
+        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
+    ) -> Iterator[Block]:
+        below = (row for row in self._rows if row.line > header.line)
+        while rows := list(islice(below, rows_per_block(len(columns)))):
+            yield Block([row.line for row in rows], {at: [row.cells[at] for row in rows] for at in columns})
+
+
+def rows_per_block(columns: int) -> int:
+    return CELLS_PER_BLOCK // max(columns, 5) + 1
+
+
+def head_of(source: str, rows: Iterable[Row]) -> list[Row]:
+    head = list(islice((row for row in rows if any(map(text_of, row.cells))), HEAD_ROWS))
+    for line, cells in head:
+        if len(cells) > MOST_COLUMNS:
+            raise InputError(
+                f"{source}, line {line}: it has {len(cells):,} columns, and the limit is {MOST_COLUMNS:,}."
+                " Split the table, or write one row for each date and symbol."
+            )
+    return head
+
+
+def text_of(cell: Any) -> str:
+    """A cell as tidy text. A spreadsheet makes the ticker 7203 a float, and this gives it back."""
+    if type(cell) is not str:
+        if cell is None or (isinstance(cell, float) and cell != cell):
+            return ""
+        return str(int(cell) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e16 else cell)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", as_western(cell)).translate(_NARROW)
+    text: str = cell.strip().strip("\0").strip()
+    if text.startswith('="') and (kept := _KEPT_AS_TEXT.fullmatch(text)):
+        return kept[1]
+    return text
+
+
+def is_missing(text: str) -> bool:
+    lower = text.lower()
+    return lower in MISSING or lower in MISSING_WORDS
+
+
+def quoted(cell: Any) -> str:
+    return shorten(repr(text_of(cell)), 80)
+
+
+def listed(things: Iterable[Any], most: int = 5) -> str:
+    every = list(things)
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(shorten(str(thing), 60) for thing in every[:most]) + more

@@ -1,0 +1,167 @@
+"""Finds a table's header among titles, notes and further header rows."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from closebell.errors import InputError
+from closebell.files.reader.dates import looks_like_date
+from closebell.files.reader.grid import Grid, Row, is_missing, listed, quoted, text_of
+from closebell.files.reader.headings import is_known, key_of, names_for, squash
+from closebell.files.reader.numbers import looks_like_number
+
+_CELLS_JUDGED = 60
+_NEARBY_ROWS = 3
+_AS_OF = re.compile(r"(?i)(?:.*\bas (?:of|at)|\W*(?:quote |trade |pricing )?date)\b:?\s*(.*)")
+_REMARK = re.compile(
+    r"(?i)\W*((grand |sub)?totals?|sum|average|mean|count|sources?|notes?|disclaimer|copyright)\b|[#*©]\s|```"
+)
+
+
+class NoTable(InputError):
+    """Nothing here is a table of market data. In a workbook, another sheet may be."""
+
+
+class Header:
+    def __init__(self, grid: Grid, chosen: dict[str, str]) -> None:
+        self.source = grid.source
+        head = grid.head
+        self._dated = [not (grid.named and at == 0) and _has_date(row) for at, row in enumerate(head)]
+        at = 0 if grid.named else self._find(head, {squash(name) for name in chosen.values()})
+        self.row = head[at]
+        self.titles, self.body = head[:at], head[at + 1 :]
+        self.place = grid.source if grid.named else f"{grid.source}, line {self.row.line}"
+        if sum(looks_like_date(row.cells[0]) and _has_number(row.cells[1:]) for row in self.titles) > 1:
+            raise InputError(f"{self.place}: a header stands below rows of data. Keep one table to a file.")
+        self._above = [] if not at or self._dated[at - 1] else [self._texts(head[at - 1])]
+        self._below: list[list[str]] = []
+        for row, dated in zip(self.body[:_NEARBY_ROWS], self._dated[at + 1 :], strict=False):
+            if dated or grid.named or not any(self._dated[at:]):
+                break
+            self._below.append(self._texts(row))
+        self.names = [self._whole_name(column, name) for column, name in enumerate(self._texts(self.row))]
+        self.keys = list(map(key_of, self.names))
+        self._chosen = {
+            field: found
+            for field, name in chosen.items()
+            if (found := [at for at, each in enumerate(self.names) if squash(each) == squash(name)])
+        }
+
+    def is_chosen(self, field: str) -> bool:
+        return field in self._chosen
+
+    def every(self, *meanings: str) -> list[int]:
+        """The columns under the likeliest heading that has one of these meanings."""
+        for meaning in meanings:
+            if meaning in self._chosen:
+                return self._chosen[meaning]
+        for name in (name for meaning in meanings for name in names_for(meaning)):
+            if found := [at for at, key in enumerate(self.keys) if key == name]:
+                return found
+        return []
+
+    def one(self, *meanings: str) -> int | None:
+        found = self.every(*meanings)
+        # A column that was only copied leaves nothing in doubt.
+        if any(self.sample(at) != self.sample(found[0]) for at in found[1:]):
+            if len({squash(self.names[at]) for at in found}) > 1:
+                remedy = f"Choose one with --column {meanings[0]}=HEADING."
+            else:
+                remedy = "Rename or delete all but one."
+            names = listed(repr(self.names[at]) for at in found)
+            raise InputError(
+                f"{self.place}: {len(found)} columns could be `{meanings[0]}`: {names}. {remedy}"
+            )
+        return found[0] if found else None
+
+    def sample(self, column: int) -> list[Any]:
+        """A column's first cells that hold something."""
+        cells = (row.cells[column] for row in self.body[len(self._below) :] if column < len(row.cells))
+        return [cell for cell in cells if not is_missing(text_of(cell))]
+
+    def holds_dates(self, column: int) -> bool:
+        cells = self.sample(column)[:10]
+        return 2 * sum(map(looks_like_date, cells)) >= len(cells) > 0
+
+    def holds_text(self, column: int) -> bool:
+        cells = self.sample(column)[:10]
+        return bool(cells) and not _has_number(cells)
+
+    def symbols(self, repeated: bool) -> list[str] | None:
+        """Each column's symbol, from a row of them. If headings are `repeated`, it needs no label."""
+        labelled = (row for row in (*self._below, *self._above) if key_of(row[0]) in names_for("symbol"))
+        row = next(labelled, None)
+        if row is None and repeated:
+            distinct = (row for row in (*self._above, *self._below) if len(set(row) - {""}) > 1)
+            row = next(distinct, None)
+        elif row:
+            row = ["", *row[1:]]
+        if row is None or not any(row):
+            return None
+        filled = [row[0]]
+        for name in row[1:]:
+            # A merged cell holds its text in its first column.
+            filled.append(name or filled[-1])
+        return filled
+
+    def stated_dates(self) -> Iterator[Any]:
+        """The cells above the header that give the date of the whole table."""
+        for row in self.titles:
+            cells = [text for text in map(text_of, row.cells[:3]) if text] + ["", ""]
+            cue = _AS_OF.fullmatch(cells[0][:200])
+            rest = [cue[1], *cells[1:]] if cue and cue[1] else cells[1:] if cue else cells
+            yield from filter(looks_like_date, (rest[0], f"{rest[0]}, {rest[1]}"))
+
+    def is_remark(self, cells: Sequence[Any], dated: bool) -> bool:
+        """Whether a row that gave no record is a note, a total or a row of units, and never was one."""
+        texts = [text for text in map(text_of, cells) if text]
+        if any(map(looks_like_date, texts)) or texts[0].startswith(("{", "[")):
+            return False
+        if _REMARK.match(texts[0]) or all(text in self.names or is_missing(text) for text in texts):
+            return True
+        if texts[0][0].isdigit():
+            return False
+        prose = texts[0].count(" ") > 2
+        return (dated or len(texts) == 1) and (prose or not _has_number(texts))
+
+    def _find(self, head: list[Row], chosen: set[str]) -> int:
+        best, best_fit = -1, (0, False, 1)
+        for at, row in enumerate(head):
+            if self._dated[at]:
+                continue
+            texts = [text for text in map(text_of, row.cells[:_CELLS_JUDGED]) if text]
+            known = sum(is_known(text) or squash(text) in chosen for text in texts)
+            above_dates = any(self._dated[at + 1 : at + 1 + _NEARBY_ROWS])
+            if not known and (not above_dates or _has_number(texts)):
+                continue
+            fit = (known, above_dates, len(texts))
+            if fit > best_fit or (fit == best_fit and above_dates and not any(self._dated[best:at])):
+                best, best_fit = at, fit
+        if best < 0 or (best_fit[0] == 0 and best_fit[2] < 2):
+            first = quoted(", ".join(map(text_of, head[0].cells[:8])))
+            raise NoTable(
+                f"{self.source}, line {head[0].line}: it starts with {first}, and no row names the columns."
+                " Put a header such as date,symbol,close above the rows."
+            )
+        return best
+
+    def _texts(self, row: Row) -> list[str]:
+        width = len(self.row.cells)
+        return [*map(text_of, row.cells[:width]), *[""] * (width - len(row.cells))]
+
+    def _whole_name(self, column: int, name: str) -> str:
+        """A heading may be spread over two rows, as "Adj" over "Close" is, or stand in the other row alone."""
+        joined = [f"{row[column]} {name}" for row in self._above] + [
+            f"{name} {row[column]}" for row in self._below
+        ]
+        return next(
+            (text.strip() for text in joined if key_of(text) != key_of(name) and is_known(text)), name
+        )
+
+
+def _has_date(row: Row) -> bool:
+    return any(map(looks_like_date, row.cells[:_CELLS_JUDGED]))
+
+
+def _has_number(cells: Sequence[Any]) -> bool:
+    return any(map(looks_like_number, cells[:_CELLS_JUDGED]))

@@ -1,0 +1,101 @@
+"""What a column's heading means. Spelling, letter case, spacing and units in brackets make no difference."""
+
+import re
+from functools import lru_cache
+from typing import Any
+
+from closebell.files.reader.grid import text_of
+from closebell.messages.records import KINDS
+
+# A field always answers to its own name first, and then to these, the likeliest first.
+_SYNONYMS = {
+    "date": "asof asofdate quotedate datadate pricedate pricingdate valuationdate spotdate snapshotdate",
+    "symbol": "ticker tickersymbol symbols tickers sym ric seriesid",
+    "close": "closelast closeprice closingprice pxlast rawclose unadjustedclose schluss schlusskurs clôture"
+    " cierre settle settlement settlementprice price lastprice last kurs zuletzt dernier último nav",
+    "volume": "vol pxvolume volumen",
+    "underlying": "underlyingsymbol underlyingticker root ticker actsymbol symbol",
+    "expiry": "expiration expirationdate expirydate expdate expiredate exdate",
+    "right": "optiontype putcall callput cpflag cp type",
+    "strike": "strikeprice",
+    "bid": "bidprice bestbid bideod bid1545",
+    "ask": "askprice offer bestoffer bestask askeod ask1545",
+    "id": "isin cusip bondid identifier sedol",
+    "price": "cleanprice close last lastprice tradeprice",
+    "coupon": "couponrate cpn",
+    "maturity": "maturitydate",
+    "par_outstanding": "amountoutstanding amtoutstanding outstanding outstandingamount",
+    "ytm": "yieldtomaturity",
+    "rating_sp": "sprating sp standardpoors",
+    "rating_moodys": "moodysrating moodys",
+    "rating_fitch": "fitchrating fitch",
+    "country": "location countryofrisk domicile",
+    "action": "actiontype event eventtype type",
+    "ratio": "splitratio",
+    "amount": "cashamount",
+    "other": "newsymbol",
+    "industry": "gicssector sector",
+    "market_cap": "marketcapitalization marketcapitalisation mktcap",
+    "period_end": "periodending periodenddate fiscaldateending",
+    "revenue": "totalrevenue revenues sales",
+    "capex": "capitalexpenditure capitalexpenditures",
+    "book_value": "totalequity",
+    "debt": "totaldebt",
+    "cash": "cashandcashequivalents",
+    "shares": "sharesoutstanding",
+    "cancelled": "canceled",
+    "time": "timestamp datetime tradetime date",
+    # The rest are no fields of any record.
+    "day": "tradedate tradingdate observationdate effectivedate timeperiod datetime timestamp dates datum"
+    " fecha time period",
+    "ex_date": "exeffdate exdividenddate date effectivedate",
+    "known": "filingdate filed datekey",
+    "series": "index code instrument security stock asset id name",
+    "adjusted": "adjclose adjustedclose closeadj closeadjusted adjustedclosingprice adjustedprice adjprice",
+    "rate": "yield interestrate",
+    "level": "value indexlevel indexvalue obsvalue",
+    "dividend": "dividends dividendamount divcash exdividend",
+    "split": "splits stocksplits splitcoefficient splitfactor splitratio",
+    "contract": "contractsymbol contractname optionsymbol occsymbol calls puts",
+    "unused": "open high low change changepercent adjopen adjhigh adjlow adjvolume openinterest openint",
+}
+_BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_NUMBERED = re.compile(r"^\d\. ")
+_NOT_WORD = re.compile(r"[\W_]+")
+_MAGNITUDES = {
+    3: r"000s?|k|thousands?",
+    6: r"m|mm|mn|mil|millions?",
+    9: r"b|bn|billions?",
+}
+_LONGEST = 80
+
+
+def squash(text: str) -> str:
+    return _NOT_WORD.sub("", text.casefold())
+
+
+def names_for(meaning: str) -> list[str]:
+    return [squash(meaning), *_SYNONYMS.get(meaning, "").split()]
+
+
+_FIELDS = {name for kind in KINDS.values() for name in kind.__struct_fields__}
+_KNOWN = frozenset(name for meaning in (*_SYNONYMS, *_FIELDS) for name in names_for(meaning))
+
+
+@lru_cache(maxsize=4096)
+def key_of(heading: str) -> str:
+    """The heading in the form that `names_for` gives."""
+    if len(heading) > _LONGEST:
+        return ""
+    whole = squash(_NUMBERED.sub("", heading))
+    return whole if whole in _KNOWN else squash(_BRACKETED.sub("", _NUMBERED.sub("", heading)))
+
+
+def is_known(cell: Any) -> bool:
+    return type(cell) is str and key_of(text_of(cell)) in _KNOWN
+
+
+def magnitude(heading: str) -> int:
+    """The power of ten in a heading such as "Market cap ($m)"."""
+    units = " ".join(_BRACKETED.findall(heading[:_LONGEST])).lower()
+    return next((power for power, words in _MAGNITUDES.items() if re.search(rf"\b({words})\b", units)), 0)

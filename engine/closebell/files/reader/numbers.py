@@ -1,0 +1,128 @@
+"""Numbers as people write them. The decimal mark is settled once for a whole file."""
+
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from math import isfinite, nan
+from typing import Any
+
+from closebell.files.reader.grid import Bad, Unsettled, is_missing, text_of
+
+_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽￥]|USD|EUR|GBP|JPY|CHF|CAD|AUD|CNY|HKD|SEK|NOK|DKK|INR|kr\.?)"
+_NUMBER = re.compile(
+    rf"(?P<open>\()?(?P<sign>[-+−–])?\s*{_CURRENCY}?\s*(?P<inner>[-+−–])?"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,'’\s]*[0-9.])?)(?:[eE](?P<power>[-+]?[0-9]{1,3}))?"
+    rf"\s*(?P<suffix>%|[kKmMbBT]|[bB]n|MM|bps?)?\s*{_CURRENCY}?(?(open)\)|(?P<after>-)?)"
+)
+_LONGEST = 64
+_SIZES = {"k": 3, "m": 6, "mm": 6, "b": 9, "bn": 9, "t": 12}
+_RATIO = re.compile(
+    r"(\d{1,6}(?:\.\d{1,9})?)\s*(?::|/|-?\s*for\s*-?)\s*(\d{1,6}(?:\.\d{1,9})?)", re.IGNORECASE
+)
+_EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_POINTS_OR_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}\.\d{3}(?![\d.,])")
+_NOT_DIGITS = re.compile(r"[^0-9]")
+
+
+def _shapes(mark: str, other: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
+    """A number with this decimal mark, and what only such a number can hold."""
+    group = rf"[{other}'’\s]"
+    whole = (
+        rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    )
+    proof = (
+        rf"(?<![\d.,])\d*[{mark}](?:\d\d?|\d{{4,}}|\d+[eE][-+]?\d+)(?![\d.,])"
+        rf"|(?<![\d.,])(?:0|\d{{4,}})[{mark}]\d{{3}}(?![\d.,])"
+        rf"|\d[{other}'’ \u00a0\u202f]\d{{3}}(?:[{mark}]\d|[{other}]\d{{3}})"
+    )
+    return re.compile(rf"({whole})(?:[{mark}]([0-9]*))?"), re.compile(proof)
+
+
+_SHAPES = {".": _shapes(".", ","), ",": _shapes(",", ".")}
+
+
+def looks_like_number(cell: Any) -> bool:
+    if type(cell) in (float, int):
+        return bool(cell == cell)
+    found = _match(text_of(cell))
+    return bool(found) and any(shape.fullmatch(found["digits"]) for shape, _ in _SHAPES.values() if found)
+
+
+def decimal_mark(cells: Iterable[Any]) -> str | None:
+    """The mark that most of these cells prove, if any does."""
+    text = "\n".join(cell for cell in cells if type(cell) is str and len(cell) <= _LONGEST)
+    points, commas = (len(proof.findall(text)) for _, proof in _SHAPES.values())
+    if commas > points:
+        # One mistyped comma must not turn a column of 95.125 into thousands.
+        return "," if 4 * commas >= len(_POINTS_OR_THOUSANDS.findall(text)) else None
+    return "." if points else None
+
+
+def shifted(number: float, places: int) -> float:
+    """`number` times a power of ten, in decimal: 0.0525 gives the same bits as 5.25."""
+    return float(Decimal(repr(number)).scaleb(places)) if isfinite(number) else number
+
+
+class Numbers:
+    """`mark` is None where nothing in the file or the options settles it."""
+
+    def __init__(self, mark: str | None, continental: bool) -> None:
+        self.mark = mark
+        # Whether `float` reads a cell rightly whenever it reads it at all.
+        self.plain = mark == "." or (mark is None and not continental)
+
+    def parse(self, cell: Any, style: str = "") -> float | Bad:
+        """NaN stands for a missing value. `style` says what else may be written.
+
+        A `size` may end in K, M or B. A `percent` may have its sign, and a `fraction` is divided by it.
+        A `ratio` may be written as 3:2.
+        """
+        if type(cell) is float or (self.plain and type(cell) is str and "_" not in cell):
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        text = text_of(cell)
+        if is_missing(text):
+            return nan
+        if style == "ratio" and (ratio := _RATIO.fullmatch(text)) and float(ratio[2]):
+            return float(ratio[1]) / float(ratio[2])
+        found = _match(text)
+        if not found or (found["sign"] and found["inner"]):
+            return Bad()
+        digits = found["digits"]
+        mark = self.mark if type(cell) is str else "."
+        if mark is None and _EITHER.fullmatch(digits) and not (self.plain and "." in digits):
+            as_point, as_comma = (self._unsigned(digits, each) for each in ".,")
+            raise Unsettled(
+                cell, f"could be {as_point} or {as_comma}. Give --decimal point or --decimal comma."
+            )
+        unsigned = self._unsigned(digits, mark or ".")
+        if unsigned is None:
+            word = "comma" if mark == "," else "point"
+            return Bad(f"Write it with a decimal {word}, as in the rest of the file.")
+        places = self._places((found["suffix"] or "").lower(), style)
+        if places is None:
+            return Bad()
+        negative = found["open"] or found["after"] or (found["sign"] or found["inner"] or "+") != "+"
+        return float(f"{'-' if negative else ''}{unsigned}e{int(found['power'] or 0) + places}")
+
+    @staticmethod
+    def _unsigned(digits: str, mark: str) -> str | None:
+        parts = _SHAPES[mark][0].fullmatch(digits)
+        return parts and _NOT_DIGITS.sub("", parts[1]) + (f".{parts[2]}" if parts[2] else "")
+
+    @staticmethod
+    def _places(suffix: str, style: str) -> int | None:
+        if not suffix:
+            return 0
+        if style == "size":
+            return _SIZES.get(suffix)
+        in_percent = {"%": 0, "bp": -2, "bps": -2}.get(suffix)
+        if in_percent is None or style not in ("percent", "fraction"):
+            return None
+        return in_percent - 2 * (style == "fraction")
+
+
+def _match(text: str) -> re.Match[str] | None:
+    return _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None

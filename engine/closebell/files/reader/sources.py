@@ -1,0 +1,146 @@
+"""From what `--data` was given to grids: folders, SYMBOL=FILE, and each file's format by its content."""
+
+import datetime as dt
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+from closebell.errors import InputError, suggest
+from closebell.files.reader.delimited import Delimited
+from closebell.files.reader.grid import Grid, listed, text_of
+from closebell.files.reader.options import ReadOptions
+from closebell.files.reader.streams import Text, opened
+from closebell.files.reader.typed import json_lines, parquet
+from closebell.messages.records import KINDS
+
+FILE_NAMES = (*(kind.file for kind in KINDS.values()), "trades")
+_EXTENSION = re.compile(
+    r"\.(csv|tsv|txt|dat|xlsx|xlsm|xlsb|xls|ods|jsonl|ndjson|json|parquet|pq)(\.gz)?$|\.gz$", re.IGNORECASE
+)
+# A kind's name, alone or before a year or the number of a part.
+_NAMED = re.compile(rf"({'|'.join(FILE_NAMES)})(?:[-_. ]\d[-_.\d]*)?", re.IGNORECASE)
+_TICKER = re.compile(r"(?<![^_ ])\^?[A-Z][A-Z0-9.=-]*(?:_[A-Z][A-Z0-9]*)*(?![^_ ])")
+_DATED = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_FORMATS = {
+    b"%PDF": "a PDF",
+    b"BZh9": "packed by bzip2",
+    b"\xfd7zXZ": "packed by xz",
+    b"7z\xbc\xaf": "packed by 7-Zip",
+}
+
+
+class Label(NamedTuple):
+    """What a table's name says of it."""
+
+    # The file's name without its extension.
+    stem: str
+    # One of FILE_NAMES, or nothing.
+    kind: str = ""
+    # The SYMBOL of SYMBOL=FILE.
+    symbol: str = ""
+
+    def ticker(self) -> str:
+        """The symbol in a name such as SPY_yahoo.csv or spy (1).csv."""
+        if self.kind and self.kind == kind_named(self.stem):
+            return ""
+        if found := _TICKER.search(self.stem):
+            return found[0]
+        word = re.fullmatch(r"([a-z]{1,5}|\d{4,6}\.[A-Za-z]{1,3})( \(\d+\))?", self.stem)
+        return word[1].upper() if word and word[1] not in ("data", "table", "price", "rate", "close") else ""
+
+    def date(self) -> dt.date | None:
+        found = _DATED.findall(self.stem)
+        try:
+            return dt.date(*map(int, (found[0][0], *found[0][2:]))) if len(found) == 1 else None
+        except ValueError:
+            return None
+
+
+def kind_named(name: str) -> str:
+    found = _NAMED.fullmatch(name.strip())
+    return found[1].lower() if found else ""
+
+
+def files_in(
+    data: Sequence[str | PathLike[str]], warn: Callable[[str], None]
+) -> Iterator[tuple[Path, Label]]:
+    for given in data:
+        name, path = _split(os.fspath(given))
+        if os.path.isfile(path):
+            label = _label(path)
+            yield path, label._replace(kind=name) if name in FILE_NAMES else label._replace(symbol=name)
+        elif not os.path.exists(path):
+            raise InputError(f"{path} does not exist. {_nearest(path)}")
+        elif not os.path.isdir(path):
+            raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save it as a file.")
+        elif name and name not in FILE_NAMES:
+            raise InputError(f"{path} is a folder, and {name}= goes before a file. Name the file.")
+        else:
+            yield from _in_folder(path, name, warn)
+
+
+def grids_in(path: Path, options: ReadOptions) -> dict[str, Grid]:
+    """A workbook's sheets by name. Any other file has one grid, with no name."""
+    with opened(path) as file:
+        start = file.read(4096)
+    if start.startswith(_WORKBOOKS):
+        from closebell.files.reader.workbooks import sheets_of
+
+        return sheets_of(path)
+    if start.startswith(b"PAR1"):
+        return {"": parquet(path)}
+    text = Text(path, start, options.encoding)
+    opening = re.sub(r"(?m)^\s*(//|#|```).*", "", start.decode(text.encoding, "ignore")).lstrip()
+    other = next((name for magic, name in _OTHER_FORMATS.items() if start.startswith(magic)), None)
+    if re.match(r"(?i)<(!doctype|html|head|table|\?xml)", opening):
+        other = "a web page or XML"
+    if other or len(re.findall(r"[\x00-\x08\x0e-\x19]", opening)) > len(opening) / 20 + 4:
+        raise InputError(f"{path} is {other or 'not text'}. Give CSV, gzip, Excel, JSON Lines or Parquet.")
+    return {"": json_lines(text, opening) if re.match(r"\{|\[\s*[{\]]", opening) else Delimited(text)}
+
+
+def _split(given: str) -> tuple[str, Path]:
+    """Both a ticker (ES=F) and a path may hold an equals sign, so the cut goes where a file is left."""
+    cuts = [at for at, char in enumerate(given) if char == "=" and at]
+    if not given:
+        raise InputError("--data is empty. Give a folder, a file or SYMBOL=FILE.")
+    if os.path.exists(given) or not cuts:
+        return "", Path(given)
+    paths = {at: os.path.expanduser(given[at + 1 :]) for at in cuts}
+    at = next((at for at in cuts if os.path.exists(paths[at])), cuts[-1])
+    return text_of(given[:at]), Path(paths[at]) if paths[at] else Path(given)
+
+
+def _label(path: Path) -> Label:
+    stem = _EXTENSION.sub("", path.name)
+    return Label(stem, kind_named(stem))
+
+
+def _in_folder(folder: Path, kind: str, warn: Callable[[str], None]) -> Iterator[tuple[Path, Label]]:
+    try:
+        paths = sorted(path for path in folder.iterdir() if path.is_file() and _EXTENSION.search(path.name))
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}. Check the path.") from None
+    # Editors and spreadsheets leave hidden files and locks beside the real ones.
+    labels = {path: _label(path) for path in paths if not path.name.startswith((".", "~$"))}
+    if not labels:
+        raise InputError(f"{folder} holds no data files. Give a folder with files such as prices.csv.")
+    named = [path for path, label in labels.items() if label.kind]
+    if named and (others := [path.name for path in labels if path not in named]):
+        warn(
+            f"{folder}: did not read {listed(others)}. Beside named files, give others with their own --data."
+        )
+    for path in named or labels:
+        yield path, labels[path]._replace(kind=labels[path].kind or kind)
+
+
+def _nearest(path: Path) -> str:
+    try:
+        found = suggest(path.name, os.listdir(path.parent))
+    except (OSError, ValueError):
+        found = ""
+    return found if found.startswith("Did") else "Give a folder, a file or SYMBOL=FILE."
