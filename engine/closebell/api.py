@@ -1,7 +1,7 @@
 """`closebell run` and `closebell explain` as functions that take and give plain tables."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
@@ -17,14 +17,12 @@ from closebell.errors import InputError
 from closebell.files.definitions import Definitions, Source
 from closebell.files.delivery import Delivery
 from closebell.files.local import LocalEngine, control_entry, delivery_entries, utc_today
-from closebell.files.reader import ReadOptions, read_tables, tables_from
+from closebell.files.reader import ReadOptions, read_tables
 from closebell.files.store import LocalStore, scratch_store
 from closebell.messages.events import AnyEvent, Event
 from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Entry
-from closebell.messages.markers import SetAside
 from closebell.messages.outputs import Reject
-from closebell.messages.tables import Table
 
 Location = str | PathLike[str]
 # What --data takes, or tables by the name that their file would have: {"prices": rows, "rates": rows}.
@@ -126,12 +124,8 @@ def _definitions(given: Source | Iterable[Source]) -> Definitions:
 def _delivery(
     data: Data, to: dt.date | str | None, options: ReadOptions | None, warn: Callable[[str], None]
 ) -> Delivery:
-    tables: Iterator[Table | SetAside]
-    if isinstance(data, Mapping):
-        tables = (table for name, rows in data.items() for table in tables_from(name, rows))
-    else:
-        paths = [data] if isinstance(data, str | PathLike) else list(data)
-        tables = read_tables(paths, options or ReadOptions(), warn)
+    given = data if isinstance(data, Mapping) else [data] if isinstance(data, str | PathLike) else list(data)
+    tables = read_tables(given, options or ReadOptions(), warn)
     return Delivery(tables, today=utc_today(), end=None if to is None else _date(to, "to"))
 
 
