@@ -14,6 +14,7 @@ from closebell.book.history import History
 from closebell.book.index import Index, Output
 from closebell.book.ledger import Ledger
 from closebell.book.pages import Pages
+from closebell.book.recall import Recalled
 from closebell.book.registry import Registry, StoredListing, partition_of, reading_order
 from closebell.book.shelf import Shelf
 from closebell.book.status import is_retired, status_of
@@ -134,6 +135,10 @@ class Book:
     def levels(self) -> Iterator[Level]:
         """The latest revision of every level that stands, by date and then by index."""
         return self._history.levels()
+
+    def recall(self, index: str, date: dt.date) -> Recalled:
+        """An index's state on either side of a close that it has published."""
+        return self._indices[index].recall(date, Views(self._archive, self._position.closures), self._indices)
 
     def _put_in_order(self) -> None:
         reads = {index.id: index.listing.prices for index in self._indices.values()}

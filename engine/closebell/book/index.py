@@ -15,6 +15,7 @@ from closebell.book.history import Closes, History, Published
 from closebell.book.holds import DEFINITION
 from closebell.book.ledger import Halt, Ledger, Progress
 from closebell.book.periods import period_of, period_start
+from closebell.book.recall import Recalled, recall
 from closebell.book.registry import Listing, in_force
 from closebell.book.runner import Runner
 from closebell.book.version import Version
@@ -224,6 +225,16 @@ class Index:
         ledger.restating_from, ledger.cause, ledger.halt = min(start, ledger.seen + ONE_DAY), cause, None
         ledger.edition += 1
         self.runner = self._before(ledger.restating_from)
+
+    def recall(self, date: dt.date, views: Views, indices: Mapping[str, "Index"]) -> Recalled:
+        """Work a past close out again, from the snapshot before it. The index itself is left as it is."""
+        self._views, self._indices = views, indices
+        runner = Runner(self._history, self.schedule[0][1])
+        if periods := [period for period in self.ledger.snapshots if period_start(period) <= date]:
+            progress = msgspec.msgpack.decode(self._history.snapshot(self.id, periods[-1]), type=Progress)
+            if progress.state_format == self.versions[progress.version].family.state_format:
+                runner = Runner(self._history, self.versions[progress.version], progress)
+        return recall(runner, date, self.schedule, self._outlook, self._history)
 
     def alert(self, code: str, message: str, date: dt.date | None = None) -> Alert:
         return Alert(

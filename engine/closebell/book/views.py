@@ -53,7 +53,7 @@ class View:
         self, archive: Archive, definition: Definition, closures: Sequence[Closure], holds: list[Hold]
     ) -> None:
         self._reader = _Reader(archive, definition, holds)
-        self.locate = self._reader.locate
+        self.locate, self.read = self._reader.locate, self._reader.read
         self._closures = [
             closure
             for number, closure in enumerate(closures)
