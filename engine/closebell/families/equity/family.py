@@ -147,7 +147,11 @@ class Equity(Family[EquityDefinition, EquityState]):
         changes = any(action.action != "dividend" for action in actions_of(next_day))
         stocks = state.stocks.copy() if changes else state.stocks
         actions = Actions(self.definition, stocks, next_day)
-        actions.open()
+        try:
+            actions.open()
+        except CalculationError:
+            # Tomorrow's bad action must not cost today's level. It halts the index if it is still there then.
+            return state.stocks, 0.0
         return stocks, actions.cash()
 
     def holdings(self, state: EquityState, next_day: Day) -> Holdings:
