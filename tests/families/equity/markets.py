@@ -1,0 +1,40 @@
+"""Small markets for the equity family's tests."""
+
+from functools import cache
+
+from closebell.messages.records import KINDS, Action, Member, Price
+from closebell.simulated import Market
+from closebell.simulated.parts import stocks
+from tests.desk import day, sessions
+
+DAYS = sessions("2024-01-02", 15)
+
+
+def index(weighting="market-cap", **keys):
+    return {"id": "X", "family": "equity", "universe": "U", "weighting": weighting} | keys
+
+
+def closes(date, **by_symbol):
+    return [Price(date, symbol, float(close)) for symbol, close in by_symbol.items()]
+
+
+def listed(date, *symbols, **caps):
+    return [Member(date, "U", s) for s in symbols] + [
+        Member(date, "U", s, market_cap=c) for s, c in caps.items()
+    ]
+
+
+def action(number, symbol, kind, **terms):
+    return Action(DAYS[number], symbol, kind, **terms)
+
+
+@cache
+def simulated(start="2018-12-03", end="2019-06-28", count=36):
+    """Records of the universe SIM-LARGE, with one of the rarer actions every four days."""
+    kinds = {kind.file: kind for kind in KINDS.values()}
+    tables = stocks.tables(Market(start=day(start), end=day(end)), count, stocks.INDUSTRIES[:3], rare_every=4)
+    return [
+        kinds[name](**dict(zip(columns, row, strict=True)))
+        for name, columns in tables.items()
+        for row in zip(*columns.values(), strict=True)
+    ]
