@@ -39,6 +39,14 @@ class Quote(NamedTuple):
     ask: float
 
 
+class _Smile(NamedTuple):
+    """One expiry's calls or puts by rising strike, in lists, which are quicker to search than arrays."""
+
+    strikes: list[float]
+    mids: list[float]
+    rows: list[int]
+
+
 def neighbours(points: Sequence[float], wanted: float) -> list[tuple[int, float]]:
     """The places and weights that average to `wanted` among rising points. Past either end, just the nearest."""
     high = bisect_left(points, wanted - BINARY_ERROR)
@@ -51,7 +59,7 @@ def neighbours(points: Sequence[float], wanted: float) -> list[tuple[int, float]
 
 
 class Chain:
-    """The usable quotes of one underlying on one day, in an order that does not depend on how they came.
+    """The usable quotes of one underlying on one day. No answer depends on the order in which they came.
 
     A quote is usable if its ask is above 0 and not below its bid, and it expires after `today`.
     `last_day` gives the day on which a contract with a given date expires.
@@ -64,40 +72,35 @@ class Chain:
         today: dt.date,
         last_day: Callable[[dt.date], dt.date],
     ) -> None:
-        # Each right's expiries as rising day numbers, and each expiry's span of the arrays.
+        self._quotes = quotes
+        # Each right's expiries as rising day numbers, and each expiry's rows.
         self._expiries: dict[Right, list[int]] = {"C": [], "P": []}
-        self._spans: dict[tuple[Right, dt.date], slice] = {}
-        self._smiles: dict[tuple[Right, dt.date], tuple[list[float], list[float]]] = {}
-        if underlying not in quotes.get("underlying", ()):
+        self._rows: dict[tuple[Right, dt.date], NDArray[np.intp]] = {}
+        self._smiles: dict[tuple[Right, dt.date], _Smile] = {}
+        names = quotes.get("underlying", [])
+        if not (count := names.count(underlying)):
             return
         dates = sorted(set(quotes["expiry"]))
-        dated = _codes(quotes["expiry"], {date: place for place, date in enumerate(dates)})
-        expiry = np.array([last_day(date).toordinal() for date in dates])[dated]
+        self._dated = _codes(quotes["expiry"], {date: place for place, date in enumerate(dates)})
+        expiry = np.array([last_day(date).toordinal() for date in dates])[self._dated]
         is_put = np.frombuffer("".join(quotes["right"]).encode(), np.uint8) == ord("P")
-        strike, bid, ask = (np.array(quotes[name], dtype=np.float64) for name in ("strike", "bid", "ask"))
+        bid, ask = (np.fromiter(quotes[name], np.float64, len(names)) for name in ("bid", "ask"))
+        self._mid = (bid + ask) / 2
         usable = (ask > 0) & (ask >= bid) & (expiry > today.toordinal())
-        if quotes["underlying"].count(underlying) < len(usable):
-            names = {name: int(name == underlying) for name in set(quotes["underlying"])}
-            usable &= _codes(quotes["underlying"], names) == 1
+        if count < len(names):
+            usable &= _codes(names, {name: int(name == underlying) for name in set(names)}) == 1
 
-        rows = np.flatnonzero(usable)
-        if not len(rows):
-            return
-        group = expiry * 2 + is_put
-        rows = rows[np.lexsort((dated[rows], strike[rows], group[rows]))]
-        # One contract may be sent under both its Friday and its Saturday. The earlier date stands.
-        rows = rows[np.append(True, (np.diff(group[rows]) != 0) | (np.diff(strike[rows]) != 0))]
-        self._dates, self._dated = dates, dated[rows]
-        self._strike, self._bid, self._ask = strike[rows], bid[rows], ask[rows]
-        self._mid = (self._bid + self._ask) / 2
-        groups, starts = np.unique(group[rows], return_index=True)
-        for code, span in zip(groups.tolist(), pairwise([*starts.tolist(), len(rows)]), strict=True):
-            right: Right = "P" if code % 2 else "C"
-            self._expiries[right].append(code // 2)
-            self._spans[right, dt.date.fromordinal(code // 2)] = slice(*span)
+        group, rows = expiry * 2 + is_put, np.flatnonzero(usable)
+        rows = rows[np.argsort(group[rows], kind="stable")]
+        starts = np.flatnonzero(np.diff(group[rows], prepend=-1))
+        for start, end in pairwise([*starts.tolist(), len(rows)]):
+            day, put = divmod(int(group[rows[start]]), 2)
+            right: Right = "P" if put else "C"
+            self._expiries[right].append(day)
+            self._rows[right, dt.date.fromordinal(day)] = rows[start:end]
 
     def __bool__(self) -> bool:
-        return bool(self._spans)
+        return bool(self._rows)
 
     def has(self, right: Right) -> bool:
         return bool(self._expiries[right])
@@ -106,7 +109,7 @@ class Chain:
         """The one to four listed contracts that stand for this option. Empty if none of its right is usable."""
         contracts = []
         for listed, weight in self._terms(right, expiry):
-            strikes, _ = self._smile(right, listed)
+            strikes = self._smile(right, listed).strikes
             contracts += [Contract(listed, strikes[at], weight * w) for at, w in neighbours(strikes, strike)]
         return contracts
 
@@ -114,7 +117,7 @@ class Chain:
         """The weighted mid, unrounded. None if the bracket is empty, or a contract has no usable quote."""
         parts = []
         for expiry, strike, weight in bracket:
-            strikes, mids = self._smile(right, expiry)
+            strikes, mids, _ = self._smile(right, expiry)
             at = bisect_left(strikes, strike)
             if at == len(strikes) or strikes[at] != strike:
                 return None
@@ -124,26 +127,34 @@ class Chain:
     def strikes_for(self, right: Right, expiry: dt.date, value: float) -> list[Contract]:
         """For each listed expiry that brackets `expiry`, its weight and the strike that is worth `value`."""
         return [
-            Contract(listed, _strike_worth(*self._smile(right, listed), value), weight)
+            Contract(listed, _strike_worth(self._smile(right, listed), value), weight)
             for listed, weight in self._terms(right, expiry)
         ]
 
     def quote(self, right: Right, contract: Contract) -> Quote:
-        strikes, _ = self._smile(right, contract.expiry)
-        row = self._spans[right, contract.expiry].start + strikes.index(contract.strike)
-        return Quote(self._dates[self._dated[row]], float(self._bid[row]), float(self._ask[row]))
+        strikes, _, rows = self._smile(right, contract.expiry)
+        row = rows[strikes.index(contract.strike)]
+        return Quote(*(self._quotes[name][row] for name in ("expiry", "bid", "ask")))
 
     def _terms(self, right: Right, expiry: dt.date) -> list[tuple[dt.date, float]]:
         listed = self._expiries[right]
         around = neighbours(listed, expiry.toordinal()) if listed else []
         return [(dt.date.fromordinal(listed[at]), weight) for at, weight in around]
 
-    def _smile(self, right: Right, expiry: dt.date) -> tuple[list[float], list[float]]:
-        """One expiry's strikes and mids. Few are ever asked for, and a list is quicker to search than an array."""
+    def _smile(self, right: Right, expiry: dt.date) -> _Smile:
+        """Few of a chain's expiries are ever asked for, so each is put in order only then."""
         key = (right, expiry)
+        if key not in self._rows:
+            return _Smile([], [], [])
         if key not in self._smiles:
-            span = self._spans.get(key)
-            self._smiles[key] = (self._strike[span].tolist(), self._mid[span].tolist()) if span else ([], [])
+            # One contract may be sent under both its Friday and its Saturday. The earlier date stands.
+            latest_first = self._rows[key][np.argsort(-self._dated[self._rows[key]])].tolist()
+            by_strike = dict(
+                zip(map(self._quotes["strike"].__getitem__, latest_first), latest_first, strict=True)
+            )
+            strikes = sorted(by_strike)
+            rows = list(map(by_strike.__getitem__, strikes))
+            self._smiles[key] = _Smile(strikes, self._mid[rows].tolist(), rows)
         return self._smiles[key]
 
 
@@ -151,8 +162,9 @@ def _codes(values: list[Any], codes: Mapping[Any, int]) -> NDArray[np.int64]:
     return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
 
 
-def _strike_worth(strikes: list[float], mids: list[float], value: float) -> float:
+def _strike_worth(smile: _Smile, value: float) -> float:
     """Real mids are not monotonic, so take the first pair from the lowest strike that encloses the value."""
+    strikes, mids, _ = smile
     # Without this, a mid of (0.1 + 0.2) / 2 would not enclose 0.15.
     gaps = [round(mid - value, 9) for mid in mids]
     for at, (low, high) in enumerate(pairwise(gaps)):
