@@ -6,11 +6,12 @@ from itertools import product
 import pytest
 import QuantLib as ql
 
+import closebell
 from closebell.messages.control import Closure
 from closebell.messages.events.defined_outcome import BondRebalance
 from closebell.quant.bonds import Bond
 from tests.desk import Desk, day
-from tests.families.defined_outcome.markets import BASE, bond, close, dates, index, level, rolls
+from tests.families.defined_outcome.markets import BASE, bond, close, dates, index, level, quotes, rolls
 
 
 def basket_levels(desk):
@@ -181,6 +182,27 @@ def test_terms_that_cannot_be_read_are_set_aside(terms):
     )
     [reject] = desk.rejects()
     assert reject.reason.startswith(f"`{next(iter(terms))}` is ")
+
+
+def test_a_file_carries_flags_and_steps_and_loses_only_its_bad_line(tmp_path):
+    (tmp_path / "prices.csv").write_text(f"date,symbol,close\n{BASE},U,100\n")
+    lines = [
+        f"{BASE},U,{each.expiry},{each.right},{each.strike},{each.bid},{each.ask}\n" for each in quotes(BASE)
+    ]
+    (tmp_path / "options.csv").write_text("date,underlying,expiry,right,strike,bid,ask\n" + "".join(lines))
+    (tmp_path / "bonds.csv").write_text(
+        "date,id,price,coupon,maturity,par_outstanding,rating_sp,callable,frequency,coupon_steps\n"
+        f"{BASE},STEP,100,1,2026-01-02,1e9,A,false,1,2023-01-02=2 2024-01-02=5\n"
+        f"{BASE},CALL,100,1,2026-01-02,1e9,A,true,,\n"
+        f"{BASE},BAD,100,1,2026-01-02,1e9,A,,,soon\n"
+    )
+    result = closebell.run(index(), tmp_path)
+    events = {event["type"]: event for event in result.events}
+    assert events["bond_rebalance"]["left_out"] == {"CALL": ["callable"]}
+    assert events["roll"]["bond_yield"] == pytest.approx(0.05)
+    assert [(reject["at"], "`coupon_steps` is 'soon'" in reject["reason"]) for reject in result.rejects] == [
+        (4, True)
+    ]
 
 
 def quantlib_bond(maturity, coupon, frequency, step):

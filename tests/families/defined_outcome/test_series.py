@@ -236,6 +236,8 @@ def test_a_split_scales_strikes_and_shares(with_chain):
     assert [leg.strike for leg in first.legs] == [50, 50, 55.1]
     # The short calls of series 2 and 3, at 1.755 and 1.525, each round up by half a cent.
     assert level(desk, "2024-04-17") == ((99.99, "ok") if with_chain else (100, "stale"))
+    told = sum(roll.value for roll in rolls(desk, "2024-04-17"))
+    assert told == pytest.approx(level(desk, "2024-04-17")[0], rel=1e-12)
     desk.deliver([*halved(EVE), *halved(EXPIRY)])
     assert level(desk, EXPIRY) == (100.23 - 0.01, "ok")
 

@@ -61,7 +61,7 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
 
     def step(self, state: DefinedOutcomeState, day: Day, workings: Workings | None) -> Close | None:
         rules, basket = self.definition, state.basket
-        market, events = self._follow_underlying(state, day, workings)
+        market, actions = self._follow_underlying(state, day, workings)
         basket.advance(day, workings)
         launching = not state.series
         if launching and not self._launch(state, day, market):
@@ -73,6 +73,7 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
         level = rules.base_value if launching else fsum(values)
         stale = self._carried(state, market)
 
+        events = [] if launching else self._action_events(state, day, actions)
         if launching or day.next > basket.due:
             events += basket.rebalance(rules, day, workings)
         if launching:
@@ -126,7 +127,7 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
 
     def _follow_underlying(
         self, state: DefinedOutcomeState, day: Day, workings: Workings | None
-    ) -> tuple[Market, list[Event]]:
+    ) -> tuple[Market, list[Action]]:
         underlying = state.underlying
         actions = underlying.opening(day).actions if day.actions else []
         underlying.advance(day)
@@ -135,25 +136,30 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
             (Chain, symbol),
             lambda: Chain(day.columns(OptionQuote), symbol, day.date, day.calendar.on_or_before),
         )
-        events: list[Event] = []
         if (ratio := _split_ratio(actions)) != 1:
-            for series, options in state.running():
+            for _, options in state.running():
                 options.split(ratio)
-                events.append(self._terms(state, series, day.date, "split"))
         for action in actions:
-            if state.series and action.action not in _UNDERSTOOD:
-                message = (
-                    f"{symbol} has a {action.action}, and the series' strikes are not adjusted for it."
-                    " If the exchange adjusted its contracts by a ratio, send that as a split."
-                )
-                events.append(self._alert(day, "action_not_applied", message))
             if workings and action.action in ("split", "rename"):
                 key, value = (action.symbol, action.action), action.ratio or action.other
                 workings.input(f"underlying, {action.action}", Action, key, action.date, value)
         if workings:
             note = "" if underlying.dated == day.date else "carried"
             workings.input("underlying, close", Price, (symbol,), underlying.dated, underlying.close, note)
-        return Market(day.date, symbol, underlying.close, chain), events
+        return Market(day.date, symbol, underlying.close, chain), actions
+
+    def _action_events(self, state: DefinedOutcomeState, day: Day, actions: list[Action]) -> list[Event]:
+        events: list[Event] = []
+        if _split_ratio(actions) != 1:
+            events += [self._terms(state, series, day.date, "split") for series, _ in state.running()]
+        for action in actions:
+            if action.action not in _UNDERSTOOD:
+                message = (
+                    f"{action.symbol} has a {action.action}, and the series' strikes are not adjusted for it."
+                    " If the exchange adjusted its contracts by a ratio, send that as a split."
+                )
+                events.append(self._alert(day, "action_not_applied", message))
+        return events
 
     def _launch(self, state: DefinedOutcomeState, day: Day, market: Market) -> bool:
         """2: every series starts with an equal part of the base value, in fixed income until it rolls."""

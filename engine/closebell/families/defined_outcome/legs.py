@@ -86,7 +86,8 @@ class OptionHolding(Struct):
             key = (market.symbol, dated, self.right, contract.strike)
             workings.input(label, OptionQuote, key, market.date, {"bid": bid, "ask": ask})
             listed = f"{contract.expiry} {self.right} {contract.strike}"
+            mid = round((bid + ask) / 2, 10)
             how = f"mid of {bid} and {ask}; weight {contract.weight}"
-            workings.step(f"{label}: {listed}", (bid + ask) / 2, how)
-            terms.append(f"{contract.weight:.6g} × {(bid + ask) / 2:.10g}")
+            workings.step(f"{label}: {listed}", mid, how)
+            terms.append(f"{contract.weight:.6g} × {mid:.10g}")
         workings.step(label, self.value, f"{' + '.join(terms)}, to cents; bracket chosen on {self.chosen}")
