@@ -22,7 +22,7 @@ STRAY = re.compile("[\udc80-\udcff]")
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 # Western words have accents here and there. In other scripts every letter is a stray byte, or two.
 _OTHER_SCRIPT = re.compile(
-    "[\udc80-\udcff]{3}|(?<![A-Za-z\udc80-\udcff])[\udc80-\udcff]{2}(?![a-z])|[\udc81\udc8d\udc8f\udc90\udc9d]"
+    "[\udc80-\udcff]{3}|(?<![A-Za-z\udc80-\udcff])[\udc80-\udcff]{2}(?![a-z])|[\udc81-\udc83\udc8d\udc8f\udc90\udc9d]"
 )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import looks_like_date
-from closebell.files.reader.grid import HEAD_ROWS, Block, Grid, Row, head_of
+from closebell.files.reader.grid import HEAD_ROWS, Block, Coded, Grid, Row, head_of
 from closebell.files.reader.headings import is_known
 from closebell.files.reader.numbers import looks_like_number
 from closebell.files.reader.streams import Text
@@ -46,18 +46,24 @@ class Delimited(Grid):
     ) -> Iterator[Block]:
         width = len(header.cells)
         large = self._text.size() >= ARROW_FROM_BYTES
-        for line, piece in self._text.pieces(quoted=True):
+        for lines, piece in self._text.pieces(quoted=True):
             block = None
-            if line > header.line:
-                block = self._by_arrow(line, piece, width, columns, numbers, mark) if large else None
-                block = block or self._regular(line, piece, width, columns)
-            yield block or self._row_by_row(line, piece, header, columns)
+            if lines.start > header.line:
+                block = self._by_arrow(lines, piece, width, columns, numbers, mark) if large else None
+                block = block or self._regular(lines, piece, width, columns)
+            yield block or self._row_by_row(lines.start, piece, header, columns)
 
     def _reader(self, piece: str) -> Any:
         return csv.reader(io.StringIO(piece), delimiter=self._delimiter, skipinitialspace=True)
 
     def _by_arrow(
-        self, line: int, piece: str, width: int, columns: Collection[int], numbers: Collection[int], mark: str
+        self,
+        lines: range,
+        piece: str,
+        width: int,
+        columns: Collection[int],
+        numbers: Collection[int],
+        mark: str,
     ) -> Block | None:
         """None unless every line is one whole row and every number is plain."""
         import pyarrow as pa
@@ -84,20 +90,20 @@ class Delimited(Grid):
             )
         except (pa.ArrowException, UnicodeError):
             return None
-        if table.num_rows != _count_lines(piece) or any(column.num_chunks != 1 for column in table.columns):
+        if table.num_rows != len(lines) or any(column.num_chunks != 1 for column in table.columns):
             return None
         cells = {at: _from_arrow(table.column(str(at)).chunk(0), at in numbers) for at in columns}
-        return Block(list(range(line, line + table.num_rows)), cells)
+        return Block(list(lines), cells)
 
-    def _regular(self, line: int, piece: str, width: int, columns: Collection[int]) -> Block | None:
+    def _regular(self, lines: range, piece: str, width: int, columns: Collection[int]) -> Block | None:
         """None unless every line is one whole row."""
         try:
             rows = list(self._reader(piece))
         except csv.Error:
             return None
-        if len(rows) != _count_lines(piece) or set(map(len, rows)) != {width}:
+        if len(rows) != len(lines) or set(map(len, rows)) != {width}:
             return None
-        return Block(list(range(line, line + len(rows))), {at: [row[at] for row in rows] for at in columns})
+        return Block(list(lines), {at: [row[at] for row in rows] for at in columns})
 
     def _row_by_row(self, line: int, piece: str, header: Row, columns: Collection[int]) -> Block:
         width = len(header.cells)
@@ -156,10 +162,6 @@ class Delimited(Grid):
         return False
 
 
-def _count_lines(piece: str) -> int:
-    return piece.count("\n") + (not piece.endswith("\n"))
-
-
 def _fit(start: str, delimiter: str) -> tuple[int, int, int]:
     """How well a delimiter cuts the first rows: into known headings, into dates, and at all."""
     try:
@@ -175,8 +177,7 @@ def _from_arrow(array: Any, is_number: bool) -> Any:
     # Straight from the buffers, because Arrow's own conversions import pandas.
     valid, data = array.buffers()[:2]
     if not is_number:
-        cells = np.array(array.dictionary.to_pylist(), dtype=object)
-        return cells[np.frombuffer(data, np.int32, len(array))].tolist()
+        return Coded(array.dictionary.to_pylist(), np.frombuffer(data, np.int32, len(array)))
     values = np.frombuffer(data, np.float64, len(array))
     if not array.null_count:
         return values

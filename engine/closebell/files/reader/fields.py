@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import inspect
 from msgspec.structs import FieldInfo
 
-from closebell.files.reader.grid import MISSING, Bad, Unsettled, is_missing, quoted, text_of
+from closebell.files.reader.grid import MISSING, Bad, Coded, Unsettled, is_missing, quoted, text_of
 from closebell.files.reader.headings import magnitude, squash
 from closebell.files.reader.numbers import shifted
 from closebell.files.reader.sheet import Sheet
@@ -78,9 +78,8 @@ class _Memo(dict[Any, Any]):
 class Field:
     def __init__(self, sheet: Sheet, info: FieldInfo, piece: Callable[[Any], Any] | None) -> None:
         self.name, self.required, self._annotation = info.name, info.required, info.type
-        self.remedy = f"Give {wanted(info.type)}."
+        self._type, self.remedy = _described(info.type)
         self._sheet, self._piece = sheet, piece
-        self._type = _bare(inspect.type_info(info.type))
         self.is_number = isinstance(self._type, inspect.FloatType) and piece is None
         self.is_date = isinstance(self._type, inspect.DateType | inspect.DateTimeType)
         self._memo = _Memo(self._value)
@@ -93,8 +92,10 @@ class Field:
             return self._numbers(cells, heading)
         if len(self._memo) > _MOST_REMEMBERED:
             self._memo = _Memo(self._value)
-        values = list(map(self._memo.__getitem__, cells.tolist() if isinstance(cells, np.ndarray) else cells))
-        # One flaw, such as a row of units, should not slow every later block.
+        if isinstance(cells, Coded):
+            values = cells.spread(list(map(self._memo.__getitem__, cells.distinct)))
+        else:
+            values = list(map(self._memo.__getitem__, cells))
         if not self._memo.flawed:
             return Values(values)
         missing = [row for row, value in enumerate(values) if value is None]
@@ -102,6 +103,7 @@ class Field:
         for row in bad:
             values[row] = None
         if not missing and not bad:
+            # One flaw, such as a row of units, should not slow every later block.
             self._memo = _Memo(self._value)
         return Values(values, missing, bad)
 
@@ -204,6 +206,11 @@ class Field:
         if re.fullmatch(r"#[A-Z/0]+[!?]|\d(\.\d+)?E\+\d+", text):
             return Bad("A spreadsheet has spoilt it. Format the column as text, and enter it again.")
         return _countries().get(squash(text), text) if self.name == "country" else text
+
+
+@cache
+def _described(annotation: Any) -> tuple[inspect.Type, str]:
+    return _bare(inspect.type_info(annotation)), f"Give {wanted(annotation)}."
 
 
 def _bare(info: inspect.Type) -> inspect.Type:

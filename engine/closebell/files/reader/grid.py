@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from closebell.errors import InputError
 from closebell.files.text import as_western
 from closebell.messages.faults import shorten
@@ -46,9 +48,30 @@ class Unsettled(Exception):
         self.cell = cell
 
 
+class Coded(Sequence[Any]):
+    """A column as its distinct cells, and an array that says which of them each row holds."""
+
+    def __init__(self, distinct: list[Any], codes: Any) -> None:
+        self.distinct, self._codes = distinct, codes
+
+    def spread(self, values: list[Any]) -> list[Any]:
+        """From a value for each distinct cell to a value for each row."""
+        spread: list[Any] = np.fromiter(values, object, len(values)).take(self._codes).tolist()
+        return spread
+
+    def __len__(self) -> int:
+        return len(self._codes)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self.distinct[self._codes[row]]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.spread(self.distinct))
+
+
 @dataclass
 class Block:
-    """Columns by position: lists of cells, or arrays of floats with NaN for none. `broken` rows fit no column."""
+    """Columns by position: sequences of cells, or arrays of floats with NaN for none. `broken` rows fit none."""
 
     lines: list[int]
     columns: dict[int, Any]

@@ -39,6 +39,7 @@ class Header:
             if dated or grid.named or not any(self._dated[at:]):
                 break
             self._below.append(self._texts(row))
+        self.last_line = head[at + len(self._below)].line
         self.names = [self._whole_name(column, name) for column, name in enumerate(self._texts(self.row))]
         self.keys = list(map(key_of, self.names))
         self._chosen = {
@@ -123,6 +124,15 @@ class Header:
             return False
         prose = texts[0].count(" ") > 2
         return (dated or len(texts) == 1) and (prose or not _has_number(texts))
+
+    def is_rival(self, cells: dict[int, str], date_column: int | None) -> bool:
+        """Whether a remark is the header of another table, whose rows would be read under the wrong names."""
+        own = [self._texts(self.row), self.names, *self._above, *self._below]
+        keys = {at: key_of(text) for at, text in cells.items() if text}
+        if any(all(at < len(row) and key_of(row[at]) == key for at, key in keys.items()) for row in own):
+            return False
+        starts_alike = date_column in keys and keys[date_column] == self.keys[date_column]
+        return starts_alike or sum(map(is_known, cells.values())) > 1
 
     def _find(self, head: list[Row], chosen: set[str]) -> int:
         best, best_fit = -1, (0, False, 1)

@@ -103,7 +103,7 @@ def _meanings(kind: type[Record] | type[Trade], name: str) -> tuple[str, ...]:
     if name == "date" and kind is Action:
         return "ex_date", "date"
     if name == "date" and kind is Fundamental:
-        return "known", "date"
+        return "date", "known"
     return (name,)
 
 
@@ -194,7 +194,7 @@ def _supply(sheet: Sheet, part: Part) -> None:
         )
         error = InputError if sheet.label.kind or field == name else NoTable
         raise error(
-            f"{header.place}: {part.file} need `{field}`, and it is not among the columns"
+            f"{header.place}: `{part.file}` needs `{field}`, and it is not among the columns"
             f" ({listed(filter(None, header.names), 12)}). Name its column with --column {field}=HEADING,"
             f" or give it for the whole file with {flag}."
         )

@@ -33,7 +33,7 @@ def _shapes(mark: str, other: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     proof = (
         rf"(?<![\d.,])\d*[{mark}](?:\d\d?|\d{{4,}}|\d+[eE][-+]?\d+)(?![\d.,])"
         rf"|(?<![\d.,])(?:0|\d{{4,}})[{mark}]\d{{3}}(?![\d.,])"
-        rf"|\d[{other}'’ \u00a0\u202f]\d{{3}}(?:[{mark}]\d|[{other}]\d{{3}})"
+        rf"|\d[{other}'’ \u00a0\u202f]\d{{3}}[{mark}]\d|\d[{other}]\d{{3}}[{other}]\d{{3}}"
     )
     return re.compile(rf"({whole})(?:[{mark}]([0-9]*))?"), re.compile(proof)
 

@@ -151,7 +151,7 @@ class Reader:
         reading = sheet.reading
         if reading.remarks:
             lines = "line" if len(reading.remarks) == 1 else "lines"
-            say = reading.note if max(reading.remarks) > sheet.header.row.line + 3 else reading.detail
+            say = reading.note if max(reading.remarks) > sheet.header.last_line else reading.detail
             say(f"Passed over {lines} {listed(sorted(reading.remarks))}: not data.")
         if not reading.records and not reading.set_aside:
             (reading.detail if sheet.label.kind == "actions" else reading.note)("It has no rows of data.")

@@ -3,21 +3,21 @@
 import datetime as dt
 import json
 from collections.abc import Iterator
+from functools import cache
 from itertools import chain, groupby, repeat
 from typing import Any, cast
 
-import msgspec
+from msgspec import structs
 from msgspec.structs import FieldInfo
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import has_short_year
 from closebell.files.reader.fields import Field, Values
 from closebell.files.reader.grid import Block, Unsettled, quoted, text_of
-from closebell.files.reader.headings import is_known, key_of
 from closebell.files.reader.numbers import looks_like_number, shifted
 from closebell.files.reader.parts import Part
 from closebell.files.reader.sheet import Sheet
-from closebell.messages.columns import Columns, pick
+from closebell.messages.columns import Columns, fields_of, pick
 from closebell.messages.faults import shorten
 from closebell.messages.markers import SetAside
 from closebell.messages.records import Rate, Record, Trade
@@ -35,14 +35,11 @@ Faults = dict[int, str]
 class Converter:
     def __init__(self, sheet: Sheet, parts: list[Part]) -> None:
         self._sheet, self._parts, self._reading = sheet, parts, sheet.reading
-        self._infos = {
-            kind: (*msgspec.structs.fields(kind), _CANCELLED) for kind in {part.kind for part in parts}
-        }
         shared: dict[Any, Field] = {}
         self._fields: list[dict[str, Field]] = []
         for part in parts:
             fields = {}
-            for info in self._infos[part.kind]:
+            for info in _infos(part.kind):
                 if info.name in part.columns or info.name in part.constants:
                     key = (part.kind, info.name, part.pieces.get(info.name))
                     fields[info.name] = shared[key] = shared.get(key) or Field(sheet, info, key[2])
@@ -232,7 +229,7 @@ class Converter:
 
     def _check_records(self, part: Part, columns: Columns, passed: set[int], faults: Faults) -> None:
         """Some kinds have rules across their fields, which only making the record can check."""
-        filled = [_filled(info, columns.get(info.name)) for info in self._infos[part.kind]]
+        filled = [_filled(info, columns.get(info.name)) for info in _infos(part.kind)]
         kind: Any = part.kind
         for row, (*values, cancelled) in enumerate(zip(*filled, strict=False)):
             if not cancelled and row not in passed and row not in faults:
@@ -267,22 +264,7 @@ class Converter:
             return True
         if self._sheet.grid.named or not header.is_remark(list(cells.values()), dated):
             return False
-        date_at = self._parts[0].columns.get("date", -1)
-        again = (
-            cells.get(date_at)
-            and key_of(cells[date_at]) == header.keys[date_at]
-            and line > header.body[0].line + 2
-        )
-        moved = [
-            at
-            for at, text in cells.items()
-            if text and (at >= len(header.keys) or key_of(text) != header.keys[at])
-        ]
-        if (
-            moved
-            and (again or sum(map(is_known, cells.values())) > 1)
-            and (self._reading.records or line > header.body[0].line + 2)
-        ):
+        if line > header.last_line and header.is_rival(cells, self._parts[0].columns.get("date")):
             raise InputError(
                 f"{self._reading.source}, line {line}: a second header, with other columns than the first."
                 " Keep one table to a file."
@@ -295,7 +277,7 @@ class Converter:
         kind = cast("type[Record]", part.kind)
         dates, cancelled = columns.pop("date"), columns.pop("cancelled", None)
         ordered = {}
-        for info in self._infos[kind]:
+        for info in _infos(kind):
             if (values := columns.get(info.name)) is None:
                 continue
             if not info.required and info.default is not None:
@@ -313,6 +295,11 @@ class Converter:
             yield run
 
 
+@cache
+def _infos(kind: type[Record] | type[Trade]) -> tuple[FieldInfo, ...]:
+    return (*structs.fields(kind), _CANCELLED)
+
+
 def _filled(info: FieldInfo, values: list[Any] | None) -> Any:
     default = None if info.required else info.default
     if values is None:
@@ -325,7 +312,7 @@ def _merged(tables: list[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
     kind = tables[0].kind
-    defaults = {info.name: info.default for info in msgspec.structs.fields(kind)}
+    defaults = {info.name: info.default for info in fields_of(kind)}
     columns = {
         name: list(chain.from_iterable(t.columns.get(name) or [default] * len(t.lines) for t in tables))
         for name, default in defaults.items()

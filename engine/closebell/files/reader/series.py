@@ -209,7 +209,7 @@ class _Planner:
             if self._is_rate(group, symbol):
                 rate = part(
                     Rate,
-                    {"value": next(roles[role] for role in ("rate", "level", *_VALUES) if role in roles)},
+                    {"value": next(roles[role] for role in ("level", "rate", *_VALUES) if role in roles)},
                 )
                 rate.sparse = ("value",)
                 yield rate

@@ -7,6 +7,8 @@ from typing import IO, Any
 
 import numpy as np
 
+from closebell.errors import ClosebellError
+
 # `series` stands for the record's kind and key. `value` is its figure, or a hash of its other fields.
 NOTE = np.dtype([("series", "i8"), ("value", "f8"), ("day", "i4"), ("source", "i4"), ("line", "i8")])
 _BUCKETS = 256
@@ -49,13 +51,20 @@ class Spill:
     def _write(self) -> None:
         if not self._held:
             return
-        self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
         notes, self._held, self._count = _joined(self._held), [], 0
         buckets = notes["series"].astype(np.uint8)
         ends = np.cumsum(np.bincount(buckets, minlength=_BUCKETS)) * NOTE.itemsize
-        start = self._file.tell()
+        try:
+            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115
+            start = self._file.tell()
+            self._file.write(notes.take(np.argsort(buckets, kind="stable")).view(np.uint8).data)
+            self._file.flush()
+        except OSError as error:
+            raise ClosebellError(
+                f"A scratch file cannot be written: {error.strerror}. Set TMPDIR to a folder with"
+                f" {NOTE.itemsize} bytes free for each row of the data."
+            ) from None
         self._stretches.append([start, *(start + ends).tolist()])
-        self._file.write(notes.take(np.argsort(buckets, kind="stable")).tobytes())
 
 
 def runs_of(notes: Any) -> Iterator[Any]:
@@ -65,7 +74,8 @@ def runs_of(notes: Any) -> Iterator[Any]:
 
 
 def _joined(arrays: list[Any]) -> Any:
-    return np.frombuffer(b"".join(array.tobytes() for array in arrays), NOTE)
+    # As bytes, since numpy copies a structured array field by field.
+    return np.concatenate([array.view(np.uint8) for array in arrays]).view(NOTE)
 
 
 def _in_order(notes: Any) -> Any:

@@ -47,8 +47,8 @@ class Text:
         name = self.encoding.removesuffix("-sig")
         return format if name == "utf-8" else f"{format} in {name.upper()}"
 
-    def pieces(self, quoted: bool = False) -> Iterator[tuple[int, str]]:
-        """Each piece, with the number of its first line. With `quoted`, none ends inside quotation marks."""
+    def pieces(self, quoted: bool = False) -> Iterator[tuple[range, str]]:
+        """Each piece, with the numbers of its lines. With `quoted`, none ends inside quotation marks."""
         # In UTF-8 a stray byte is kept, to be judged only if it is in a cell that matters.
         errors = "surrogateescape" if self.encoding.startswith("utf-8") else "strict"
         line = 1
@@ -62,10 +62,11 @@ class Text:
                             f"{self.path}, line {at}: it is over the limit of {LONGEST_LINE:,} characters."
                             " Give a table with one row on each line."
                         )
-                    if quoted and piece.count('"') % 2:
+                    if quoted and '"' in piece and piece.count('"') % 2:
                         piece += _to_closing_quote(text)
-                    yield line, piece
-                    line += piece.count("\n")
+                    lines = range(line, line + piece.count("\n") + (not piece.endswith("\n")))
+                    yield lines, piece
+                    line = lines.stop
             except UnicodeError as error:
                 raise InputError(
                     f"{self.path} is not all {self.encoding.upper()} ({getattr(error, 'reason', error)})."

@@ -64,7 +64,9 @@ class Objects(_Named):
                     block.lines.append(line)
                     good.append(record)
                 else:
-                    block.broken.append((Row(line, [_plain(record)]), "It is no JSON object. Correct it."))
+                    block.broken.append(
+                        (Row(line, [_plain(record)]), "It is not a valid JSON object. Correct it.")
+                    )
             block.columns = {at: _cells([record.get(self._keys[at]) for record in good]) for at in columns}
             yield block
 
@@ -94,8 +96,8 @@ class Columnar(_Named):
 
 def json_lines(text: Text, start: str) -> Grid:
     def lines() -> Iterator[tuple[int, Any]]:
-        for first, piece in text.pieces():
-            for line, written in enumerate(piece.split("\n"), first):
+        for numbers, piece in text.pieces():
+            for line, written in enumerate(piece.split("\n"), numbers.start):
                 if (written := written.strip().rstrip(",")) and not written.startswith(("//", "#", "```")):
                     value = _decoded(written)
                     yield from ((line, each) for each in (value if isinstance(value, list) else [value]))

@@ -65,6 +65,8 @@ class Watch:
         self._held: list[Table] = []
         self._splits_in_closes: set[tuple[str, int]] = set()
         self._left_out: dict[str, None] = {}
+        # Those of the other kinds, which must be spelt as the prices' are.
+        self._symbols: set[str] = set()
         self._coupons: dict[str, float] = {}
         self._found: dict[str, list[tuple[int, int, str]]] = {}
         self._counts: dict[str, int] = {}
@@ -95,7 +97,8 @@ class Watch:
             self._clashes(
                 notes, np.flatnonzero(again & (notes["value"][1:] != notes["value"][:-1])), names, sources
             )
-            for run in runs_of(notes[np.append(~again, True) & (notes["series"] >= 0)]):
+            standing = np.append(~again, True) & (notes["series"] >= 0)
+            for run in runs_of(notes if standing.all() else notes[standing]):
                 kind, name = names[int(run["series"][0])]
                 (self._jumps if kind is Price else self._unit)(name, run, sources)
                 if listen:
@@ -122,6 +125,7 @@ class Watch:
                 table.columns["close" if kind is Price else "value"], np.float64, count
             )
         else:
+            self._symbols.update(*(table.columns.get(name, ()) for name in ("symbol", "underlying")))
             keys = zip(repeat(kind.file), *(table.columns.get(name, repeat(None)) for name in kind.key))
             notes["series"] = np.fromiter(map(hash, keys), np.int64, count) | _HASHED
             others = [
@@ -269,13 +273,15 @@ class Watch:
                     f"Warning: {source}: no coupon passes {highest:g}, so they may be written as fractions."
                     " Coupons are in percent. Give --unit coupon=fraction, and --unit ytm=fraction for yields."
                 )
-        for series in self._series.values():
-            spellings: dict[str, str] = {}
-            pairs = [(spellings.setdefault(name.upper().rstrip("."), name), name) for name in series]
-            if alike := [f"{first!r} and {name!r}" for first, name in pairs if first != name]:
-                self._warn(
-                    f"Warning: these are read as different symbols: {listed(alike)}. Spell each one way."
-                )
+        symbols = sorted(self._symbols.union(*self._series.values()))
+        spellings: dict[str, str] = {}
+        pairs = [(spellings.setdefault(name.upper().rstrip("."), name), name) for name in symbols]
+        if alike := [f"{first!r} and {name!r}" for first, name in pairs if first != name]:
+            self._warn(f"Warning: these are read as different symbols: {listed(alike)}. Spell each one way.")
+        if odd := [repr(name) for name in symbols if not name.isprintable()]:
+            self._warn(
+                f"Warning: these symbols hold characters that do not show: {listed(odd)}. Retype them."
+            )
 
 
 def _parted(table: Table, twice: list[bool], reason: str) -> Iterator[Table | SetAside]:
