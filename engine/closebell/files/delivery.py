@@ -125,7 +125,9 @@ def _between(table: Table, start: dt.date, end: dt.date) -> list[Table]:
     """The rows in a span of dates, as one table or none."""
     if not table.dates:
         return []
-    first, last = min(table.dates), max(table.dates)
+    # A chain has thousands of rows a date, and comparing dates costs more than hashing them.
+    dates = set(table.dates)
+    first, last = min(dates), max(dates)
     if start <= first and last <= end:
         return [table]
     if last < start or end < first:
