@@ -13,6 +13,14 @@ _TOLERANCE = 1e-13
 _add_months = lru_cache(maxsize=1 << 16)(add_months)
 
 
+@lru_cache(maxsize=1 << 14)
+def _coupons_left(maturity: dt.date, period_months: int, date: dt.date) -> int:
+    if date >= maturity:
+        return 0
+    left = (12 * (maturity.year - date.year) + maturity.month - date.month) // period_months
+    return left if _add_months(maturity, -left * period_months) <= date else left + 1
+
+
 class Bond(NamedTuple):
     """Coupon dates count back from maturity. A zero-coupon bond is one whose rate is 0.
 
@@ -30,11 +38,7 @@ class Bond(NamedTuple):
 
     def coupons_left(self, date: dt.date) -> int:
         """How many coupon dates fall after `date`."""
-        if date >= self.maturity:
-            return 0
-        months = 12 * (self.maturity.year - date.year) + self.maturity.month - date.month
-        left = months // (12 // self.frequency)
-        return left if self.coupon_date(left) <= date else left + 1
+        return _coupons_left(self.maturity, 12 // self.frequency, date)
 
     def rate_from(self, start: dt.date) -> float:
         """The rate of the period that starts on `start`."""
