@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import faust
 
+from closebell.errors import ClosebellError
 from closebell.stream.calculator import Calculator, Workplace
 from closebell.stream.reader import FETCH_BYTES
 from closebell.stream.settings import Settings
@@ -17,6 +19,7 @@ log = logging.getLogger(__name__)
 
 # The time that a calculator is given to finish its slice and checkpoint.
 _SECONDS_TO_HAND_OVER = 3.0
+_SECONDS_TO_STALL = 120.0
 
 
 class Agent:
@@ -30,6 +33,8 @@ class Agent:
         self._calculators: dict[int, Calculator] = {}
         self._tasks: list[asyncio.Task[None]] = []
         self._recovered = self._stopping = False
+        self._progress: tuple[object, float] = (None, 0.0)
+        self._seconds_to_stall = _SECONDS_TO_STALL + session_seconds
         settings, partitions = workplace.settings, workplace.partition_counts["journal"]
         self.app = app = _app(settings, state, session_seconds)
         # Values stay bytes: Faust would skip a message that it failed to decode. The group commits no
@@ -38,6 +43,8 @@ class Agent:
         changelog = app.topic(settings.topic("checkpoints"), allow_empty=True, **raw)
         self._table: Any = app.Table(
             "books",
+            key_type=bytes,
+            value_type=bytes,
             partitions=partitions,
             changelog_topic=changelog,
             recovery_buffer_size=16,
@@ -70,6 +77,17 @@ class Agent:
         await self.app.start()
         await self.app.wait_until_stopped()
         raise self.app.crash_reason or RuntimeError("Faust stopped.")
+
+    def check_progress(self, *, connected: bool) -> None:
+        """Faust only logs an error in recovery, and then waits for ever. A new process starts it afresh."""
+        progress = (self.app.rebalancing_count, dict(self.app.tables.recovery.active_offsets))  # type: ignore[attr-defined]
+        if self._recovered or not connected or progress != self._progress[0]:
+            self._progress = (progress, time.monotonic())
+        elif time.monotonic() - self._progress[1] > self._seconds_to_stall:
+            raise ClosebellError(
+                f"Joining the group and restoring state has stood still for {self._seconds_to_stall:.0f} "
+                "seconds. Start the worker again; --log-level debug shows each step."
+            )
 
     async def stop(self) -> None:
         self._stopping = True

@@ -121,9 +121,21 @@ def _says_the_same(topic: str, published: bytes, replayed: bytes) -> bool:
         theirs: Any = msgspec.json.decode(published, type=dict)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
         return False
-    ours = msgspec.json.decode(replayed)
-    names = {"index", "date", "revision", *(("level", "status") if topic == "levels" else ()), *theirs}
-    return all(name in theirs and name in ours and theirs[name] == ours[name] for name in names)
+    names = ("index", "date", "revision", *(("level", "status") if topic == "levels" else ()))
+    return all(name in theirs for name in names) and _is_part(theirs, msgspec.json.decode(replayed))
+
+
+def _is_part(theirs: dict[str, Any], ours: dict[str, Any]) -> bool:
+    # A definition gains keys as its family does. Any other object is data, such as weights.
+    return all(
+        name in ours
+        and (
+            _is_part(value, ours[name])
+            if name == "definition" and type(value) is dict
+            else value == ours[name]
+        )
+        for name, value in theirs.items()
+    )
 
 
 def _difference(

@@ -91,6 +91,7 @@ class Worker:
                 self._trouble = ""
             except KafkaUnreachable as error:
                 self._report(str(error))
+            self._agent.check_progress(connected=not self._trouble)
             await asyncio.sleep(1 if self._trouble else _SECONDS_BETWEEN_PROBES)
 
     async def _await_topics(self) -> dict[str, int]:
