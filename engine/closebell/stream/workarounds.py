@@ -53,7 +53,10 @@ class Store(rocksdb.Store):
 
 class Table(faust.Table[bytes, bytes]):
     def _new_store(self) -> Store:
-        return Store("rocksdb://", self.app, self, table_name=self.name, options=dict(self.options or {}))
+        raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
+        return Store(
+            "rocksdb://", self.app, self, table_name=self.name, options=dict(self.options or {}), **raw
+        )
 
 
 class Flow(FlowControlEvent):
