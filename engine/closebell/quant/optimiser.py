@@ -103,7 +103,7 @@ def _best(problem: Problem, limits: dict[str, float]) -> Array | None:
         found = _solve(problem, aims)
         if found is None:
             return None
-        weights = _rounded(found[: len(problem.held)], _caps(problem, limits))
+        weights = _rounded(found[: len(problem.held)], _most_units(problem, limits))
         values = measure(problem, weights)
         within = all((np.abs(values[name]) <= limit).all() for name, limit in limits.items())
         if within and abs(fsum(weights.tolist()) - 1) < 0.5 / UNITS:
@@ -124,16 +124,16 @@ def _relaxed(problem: Problem, limits: dict[str, float]) -> dict[str, float]:
     return {name: settled[name] for name in limits}
 
 
-def _caps(problem: Problem, limits: Mapping[str, float]) -> Array:
-    caps = np.minimum(limits.get("weight", 1.0), problem.benchmark + limits.get("overweight", 1.0))
-    return caps * problem.eligible
+def _most_units(problem: Problem, limits: Mapping[str, float]) -> Array:
+    """The most of each stock that passes both caps, by the very arithmetic that checks them."""
+    weight, overweight = limits.get("weight", 1.0), limits.get("overweight", 1.0)
+    most = np.rint(np.minimum(weight, problem.benchmark + overweight) * UNITS)
+    most -= (most / UNITS > weight) | (most / UNITS - problem.benchmark > overweight)
+    return most * problem.eligible
 
 
-def _rounded(weights: Array, caps: Array) -> Array:
+def _rounded(weights: Array, most: Array) -> Array:
     """Whole units that add up to 1, within the caps. Those that rounding hurt most get what is left over."""
-    most = np.floor(caps * UNITS - 1e-4).clip(0)
-    # A cap that is a whole number of units can be reached.
-    most += (most + 1) / UNITS <= caps
     exact = np.where(weights < _DUST, 0.0, weights) * UNITS
     units = np.minimum(np.rint(exact), most)
     while short := UNITS - int(units.sum()):

@@ -1,5 +1,6 @@
 """The optimiser, alone and on supplied data."""
 
+import csv
 import os
 import subprocess
 import sys
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from scipy.optimize import minimize
 
+import closebell
 from closebell.messages.events import Constituents
 from closebell.messages.events.equity import ProForma, Selection
 from closebell.messages.records import Exposure, FactorCovariance, Fundamental, Member, Price, SpecificRisk
@@ -227,6 +229,23 @@ def test_supplied_probabilities_and_risk_give_the_optimum_worked_by_hand():
     ]
     steps = {step.name: step for step in desk.explain("X", DAYS[0]).steps}
     assert "quintile 5" in steps["E weight"].formula
+
+
+def test_a_supplied_model_is_read_from_files(tmp_path):
+    records = supplied("ABCDE")
+    for kind in {type(record) for record in records}:
+        rows = [msgspec.structs.astuple(record) for record in records if type(record) is kind]
+        with (tmp_path / f"{kind.file}.csv").open("w", newline="") as file:
+            csv.writer(file).writerows([kind.__struct_fields__, *rows])
+    from_files = closebell.run(SUPPLIED, tmp_path).events[-1]["weights"]
+    assert from_files == Desk(SUPPLIED).deliver(records).of(Constituents)[0].weights
+
+
+@pytest.mark.parametrize("count", [1, 2, 4, 5, 10])
+def test_a_universe_too_small_for_the_weight_cap_relaxes_only_that(count):
+    desk = Desk(index("optimised", risk_model="M")).deliver(supplied("ABCDEFGHIJ"[:count]))
+    assert desk.of(Selection)[0].optimisation.relaxed == ["max_weight"]
+    assert max(desk.of(Constituents)[0].weights) <= 1 / count + 0.02
 
 
 def test_a_stock_without_a_probability_stays_in_the_benchmark_and_the_event_says_what_gave_way():
