@@ -129,6 +129,13 @@ def test_a_list_may_be_early_or_late_with_a_new_ticker(listed_on, ticker):
     assert weights(Desk(index("equal")).deliver(records).of(Constituents)[-1]) == {"Z": 0.5, "B": 0.5}
 
 
+def test_a_ticker_that_was_given_up_can_bring_in_another_company():
+    records = [*listed(DAYS[0], "A"), *closes(DAYS[0], A=10), action(1, "A", "rename", other="Z")]
+    records += [*closes(DAYS[1], Z=10), *listed(DAYS[2], "A", "Z"), *closes(DAYS[2], A=30, Z=10)]
+    desk = Desk(index("price", schedule="on-change")).deliver(records)
+    assert weights(desk.of(Constituents)[-1]) == {"A": 0.75, "Z": 0.25}
+
+
 def test_reported_shares_are_adjusted_only_for_splits_after_the_report():
     def report(date, symbol, shares, period="2023-09-30"):
         return Fundamental(date, symbol, day(period), shares=shares)

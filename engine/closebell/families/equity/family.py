@@ -118,15 +118,15 @@ class Equity(Family[EquityDefinition, EquityState]):
         rules, stocks, universe = self.definition, state.stocks, state.universe
         # A report's share count is on the basis of its own date, so only a later split adjusts it.
         accounts = day.records(Fundamental) if self._sized else []
-        if accounts:
-            universe.take_accounts((a for a in accounts if a.date < day.date), stocks, keep=self._optimised)
+        if earlier := [each for each in accounts if each.date < day.date]:
+            universe.take_accounts(earlier, stocks, day, keep=self._optimised)
         actions = Actions(rules, stocks, day)
         actions.open()
         for old, slot in actions.displaced.items():
             if old in universe.members:
                 universe.members[slot] = universe.members.pop(old)
-        if accounts:
-            universe.take_accounts((a for a in accounts if a.date == day.date), stocks, keep=self._optimised)
+        if todays := [each for each in accounts if each.date == day.date]:
+            universe.take_accounts(todays, stocks, day, keep=self._optimised)
         listed = universe.take_list(rules.universe, stocks, day)
         if rules.risk_model:
             state.supplied.take(rules.risk_model, stocks, day)

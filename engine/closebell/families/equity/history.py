@@ -72,14 +72,14 @@ class SuppliedModel(Struct):
             symbols = {symbol: row for row, symbol in enumerate(sorted({e.symbol for e in exposures}))}
             self.factors = sorted({each.factor for each in exposures})
             columns = {factor: column for column, factor in enumerate(self.factors)}
-            self.rows = dict(zip(stocks.find(symbols), symbols.values(), strict=True))
+            self.rows = dict(zip(stocks.find(symbols, day), symbols.values(), strict=True))
             self.exposures = np.zeros((len(symbols), len(columns)))
             for each in exposures:
                 self.exposures[symbols[each.symbol], columns[each.factor]] = each.exposure
         if covariances := _latest(day, FactorCovariance, model):
             self.covariances = sorted((each.factor, each.other, each.covariance) for each in covariances)
         if risks := sorted((each.symbol, each.specific_risk) for each in _latest(day, SpecificRisk, model)):
-            slots = stocks.find(symbol for symbol, _ in risks)
+            slots = stocks.find((symbol for symbol, _ in risks), day)
             self.specific = {slot: risk for slot, (_, risk) in zip(slots, risks, strict=True)}
 
 

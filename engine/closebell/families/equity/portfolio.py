@@ -57,10 +57,11 @@ class Portfolio(Struct):
             for name in _VECTORS:
                 setattr(self, name, np.concatenate((getattr(self, name), np.zeros(len(new)))))
 
-    def find(self, symbols: Iterable[str]) -> list[int]:
+    def find(self, symbols: Iterable[str], day: Day) -> list[int]:
         """The slots of the symbols in reference data, which is often slow to take up a new ticker."""
         symbols = list(symbols)
-        self.follow(symbol for symbol in symbols if symbol not in self.former)
+        # An old ticker that has a close has gone to another company.
+        self.follow(symbol for symbol in symbols if symbol not in self.former or symbol in day.prices)
         return [self.slots[symbol] if symbol in self.slots else self.former[symbol] for symbol in symbols]
 
     def mark(self, day: Day) -> NDArray[np.bool_]:

@@ -47,7 +47,7 @@ class Universe(Struct):
         self.listed_on = lines[0].date
         self.members = {
             slot: Listing(line.industry or "", line.market_cap, line.rbp)
-            for slot, line in zip(stocks.find(line.symbol for line in lines), lines, strict=True)
+            for slot, line in zip(stocks.find((line.symbol for line in lines), day), lines, strict=True)
         }
         return True
 
@@ -58,10 +58,12 @@ class Universe(Struct):
             if listing.market_cap and stocks.price[slot]:
                 stocks.implied[slot] = listing.market_cap / stocks.price[slot]
 
-    def take_accounts(self, accounts: Iterable[Fundamental], stocks: Portfolio, *, keep: bool) -> None:
+    def take_accounts(
+        self, accounts: Iterable[Fundamental], stocks: Portfolio, day: Day, *, keep: bool
+    ) -> None:
         """Take the share counts, and with `keep` the rest. A later filing for a period replaces the earlier."""
         filed = sorted(accounts, key=lambda each: (each.date, each.period_end, each.symbol))
-        for slot, each in zip(stocks.find(each.symbol for each in filed), filed, strict=True):
+        for slot, each in zip(stocks.find((each.symbol for each in filed), day), filed, strict=True):
             if each.shares and each.shares > 0 and each.period_end >= self.counted.get(slot, dt.date.min):
                 stocks.reported[slot], self.counted[slot] = each.shares, each.period_end
             if keep:
