@@ -87,13 +87,11 @@ class LargeCap:
             (raw - raw.mul(cap, axis=0).sum() / raw.notna().mul(cap, axis=0).sum()) / raw.std(ddof=0)
         ).fillna(0)
         exposures = styles.join(pd.get_dummies(self.industry[cap.index], dtype=float))
-        loadings, scale = exposures.to_numpy(), cap.to_numpy() ** 0.25
-        factors = np.array(
-            [
-                np.linalg.lstsq((loadings * scale[:, None])[rows], (day * scale)[rows])[0]
-                for day, rows in zip(returns.to_numpy(), returns.notna().to_numpy(), strict=True)
-            ]
-        )
+        loadings, factors = exposures.to_numpy(), []
+        for day in returns.to_numpy():
+            weighted = loadings.T * np.sqrt(cap.to_numpy()) * ~np.isnan(day)
+            factors.append(np.linalg.solve(weighted @ loadings, weighted @ np.nan_to_num(day)))
+        factors = np.array(factors)
         specific = (252 * (returns - factors @ loadings.T).var()).clip(lower=0.05**2)
         return (
             cap / cap.sum(),
