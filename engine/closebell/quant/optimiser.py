@@ -127,7 +127,7 @@ def _relaxed(problem: Problem, limits: dict[str, float]) -> dict[str, float]:
 def _most_units(problem: Problem, limits: Mapping[str, float]) -> Array:
     """The most of each stock that passes both caps, by the very arithmetic that checks them."""
     weight, overweight = limits.get("weight", 1.0), limits.get("overweight", 1.0)
-    most = np.rint(np.minimum(weight, problem.benchmark + overweight) * UNITS)
+    most: Array = np.rint(np.minimum(weight, problem.benchmark + overweight) * UNITS)
     most -= (most / UNITS > weight) | (most / UNITS - problem.benchmark > overweight)
     return most * problem.eligible
 
