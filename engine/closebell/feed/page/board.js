@@ -1,6 +1,6 @@
 // The live table of all indices.
 
-import { byId, direction, el, fixed, signed, signedPercent } from "./dom.js";
+import { byId, el, fixed, signed, signedPercent } from "./dom.js";
 import { quoteOf } from "./quote.js";
 
 const MOST_ROWS = 200;
@@ -35,7 +35,7 @@ export function drawBoard(summaries, feed, chosen) {
     row.name.textContent = row.name.title = summary.name || summary.family;
     row.level.textContent = fixed(quote.level, summary.decimals);
     row.share.textContent = signedPercent(quote.share);
-    row.share.className = direction(quote.change);
+    row.share.className = quote.trend;
     row.points.textContent = quote.change == null ? "" : signed(quote.change, summary.decimals);
     row.status.textContent = quote.status;
     row.status.className = `pill ${quote.tone}`;

@@ -13,12 +13,13 @@ const inUtc = (options) => {
   const format = new Intl.DateTimeFormat("en-GB", { timeZone: "UTC", ...options });
   return (seconds) => format.format(seconds * 1000);
 };
-const [year, month, day] = [{ year: "numeric" }, { month: "short", year: "2-digit" }, { day: "numeric", month: "short" }].map(inUtc);
+const [year, month, day] = [{ year: "numeric" }, { month: "short", year: "numeric" }, { day: "numeric", month: "short" }].map(inUtc);
 
 // How each kind of horizontal axis names a point, and labels a tick given the step between ticks.
 export const DATES = {
   label: "Date",
   time: true,
+  space: 72,
   point: dateOf,
   tick: (seconds, step) => (step > 360 * DAY ? year : step > 27 * DAY ? month : day)(seconds),
 };
@@ -37,13 +38,14 @@ const decimalsFor = (step) => {
 
 export class Chart {
   // `lines` are { label, guide, fill, stepped }. A guide is a dashed line to measure the others against.
-  constructor(parent, { title, x, lines, data, decimals = 2, shares = false, range, onPick }) {
+  constructor(parent, { title, x, lines, data, decimals = 2, shares = false, stacked = false, range, onPick }) {
     const figure = (value, places) => (shares ? `${fixed(value * 100, places)}%` : fixed(value, places));
     const font = `11px ${colour("font")}`;
     const axis = { font, stroke: () => colour("muted"), grid: { stroke: () => colour("grid"), width: 1 }, ticks: { show: false } };
+    this.data = data;
     // With no cursor on the chart, the legend shows the latest values.
     const legend = (show) => (plot, value, line, at) => {
-      const shown = at == null && x.time ? plot.data[line].findLast((each) => each != null) : value;
+      const shown = at == null ? (x.time ? this.data[line].findLast((each) => each != null) : null) : this.data[line][at];
       return shown == null ? "–" : show(shown);
     };
     const series = lines.map((line, number) => {
@@ -51,9 +53,9 @@ export class Chart {
       return {
         label: line.label,
         stroke,
-        width: line.guide ? 1 : 1.5,
+        width: line.guide || stacked ? 1 : 1.5,
         dash: line.guide ? [4, 4] : undefined,
-        fill: line.fill ? () => `${stroke()}18` : undefined,
+        fill: stacked ? () => tint(stroke()) : line.fill ? () => `${stroke()}18` : undefined,
         paths: line.stepped ? uPlot.paths.stepped({ align: 1 }) : undefined,
         points: { show: line.points || ((plot) => plot.data[0].length === 1), size: 5, fill: stroke },
         spanGaps: true,
@@ -67,11 +69,11 @@ export class Chart {
       height: HEIGHT,
       padding: [10, 18, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "UTC"),
-      scales: { x: { time: x.time, range } },
+      scales: { x: { time: x.time, range }, y: stacked ? { range: (plot, low, high) => [0, high * 1.03 || 1] } : {} },
       cursor: { y: false, drag: { x: false } },
       series: [{ label: x.label, value: legend(x.point) }, ...series],
       axes: [
-        { ...axis, size: 26, space: 64, values: (plot, ticks, _, __, step) => labelsOnce(ticks.map((at) => x.tick(at, step))) },
+        { ...axis, size: 26, space: x.space ?? 64, values: (plot, ticks, _, __, step) => labelsOnce(ticks.map((at) => x.tick(at, step))) },
         {
           ...axis,
           size: (plot, labels) => 14 + 7 * Math.max(4, ...(labels ?? []).map((label) => label.length)),
@@ -79,7 +81,7 @@ export class Chart {
         },
       ],
     };
-    this.plot = new uPlot(options, data, this.node);
+    this.plot = new uPlot(options, stacked ? stack(data) : data, this.node);
     if (onPick) {
       this.node.classList.add("pickable");
       this.plot.over.addEventListener("click", (event) => {
@@ -96,6 +98,7 @@ export class Chart {
   }
 
   setData(data) {
+    this.data = data;
     this.plot.setData(data);
   }
 
@@ -104,6 +107,16 @@ export class Chart {
     this.observer.disconnect();
     this.plot.destroy();
   }
+}
+
+// Each line becomes the sum of itself and those after it, which are then painted over its lower part.
+const stack = ([xs, ...lines]) => [xs, ...lines.map((_, first) => xs.map((_, at) => lines.slice(first).reduce((sum, line) => sum + line[at], 0)))];
+
+// Halfway to the card's colour, and opaque.
+function tint(hex) {
+  const channels = (text) => [1, 3, 5].map((at) => parseInt(text.slice(at, at + 2), 16));
+  const card = channels(colour("card"));
+  return `rgb(${channels(hex).map((value, at) => (value + card[at]) >> 1)})`;
 }
 
 const labelsOnce = (labels) => labels.map((label, at) => (label === labels[at - 1] ? "" : label));

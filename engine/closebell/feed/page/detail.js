@@ -2,7 +2,7 @@
 
 import { download, get, indexPath } from "./api.js";
 import { Chart, TIMES, dateOf, secondsOf } from "./charts.js";
-import { card, direction, duration, el, empty, exchangeDate, fixed, pill, signed, signedPercent, timeOfDay } from "./dom.js";
+import { card, duration, el, empty, exchangeDate, fixed, pill, signed, signedPercent, timeOfDay } from "./dom.js";
 import { explain } from "./explanation.js";
 import { closesList, eventsList, holdingsList, restatementsList, seriesList } from "./lists.js";
 import { quoteOf } from "./quote.js";
@@ -67,6 +67,7 @@ export class Detail {
       restatements: card("Restatements"),
     };
     cards.payoff.node.hidden = cards.series.node.hidden = true;
+    cards.series.node.classList.add("wide");
     return cards;
   }
 
@@ -79,7 +80,7 @@ export class Detail {
     const change = quote.change != null && `${signed(quote.change, decimals)} (${signedPercent(quote.share)})`;
     this.quote.replaceChildren(
       el("strong", {}, fixed(quote.level, decimals)),
-      el("span", { className: direction(quote.change) }, change),
+      el("span", { className: quote.trend }, change),
       pill(quote.status, quote.tone),
     );
     const facts = [
@@ -129,7 +130,6 @@ export class Detail {
     const rolls = runningSeries(this.loaded);
     cards.payoff.node.hidden = cards.series.node.hidden = !rolls.length;
     cards.holdings.node.hidden = cards.intraday.node.hidden = rolls.length > 0;
-    cards.history.node.classList.toggle("wide", rolls.length > 0);
     cards.restatements.node.classList.toggle("wide", rolls.length > 0);
     cards.series.body.replaceChildren(seriesList(rolls));
     cards.holdings.body.replaceChildren(holdingsList(held));

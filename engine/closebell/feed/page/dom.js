@@ -45,7 +45,8 @@ export function signed(value, decimals = 2) {
 
 export const percent = (share, decimals = 2) => (share == null ? "–" : `${fixed(share * 100, decimals)}%`);
 export const signedPercent = (share, decimals = 2) => (share == null ? "–" : `${signed(share * 100, decimals)}%`);
-export const direction = (change) => (change > 0 ? "up" : change < 0 ? "down" : "");
+// What rounds to 0.00% has no colour.
+export const direction = (share) => (share >= 0.00005 ? "up" : share <= -0.00005 ? "down" : "");
 export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
 export function duration(seconds) {

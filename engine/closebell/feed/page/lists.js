@@ -17,10 +17,10 @@ export function holdingsList(held) {
 
 export function seriesList(rolls) {
   const share = (value) => (value == null ? "none" : percent(value, 1));
-  const leg = (each) => el("div", {}, `${each.quantity > 0 ? "+" : "−"}${+Math.abs(each.quantity).toFixed(2)} ${each.right === "C" ? "call" : "put"} ${fixed(each.strike)}`);
+  const leg = (each) => el("span", { className: "leg" }, `${each.quantity > 0 ? "+" : "−"}${+Math.abs(each.quantity).toFixed(2)} ${each.right === "C" ? "call" : "put"} ${fixed(each.strike)}`);
   return table(
-    ["Series", "Expires", "Options", ">Cap", ">Floor", ">Buffer"],
-    rolls.map((roll) => [String(roll.series), roll.expiry, roll.legs.map(leg), share(roll.cap), share(roll.floor), share(roll.buffer)]),
+    ["Series", "Struck", "Expires", "Options", ">Cap", ">Floor", ">Buffer"],
+    rolls.map((roll) => [String(roll.series), roll.struck, roll.expiry, roll.legs.map(leg), share(roll.cap), share(roll.floor), share(roll.buffer)]),
   );
 }
 

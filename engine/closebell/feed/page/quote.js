@@ -1,6 +1,6 @@
 // What to show as an index's level now, and what to call it.
 
-import { exchangeDate } from "./dom.js";
+import { direction, exchangeDate } from "./dom.js";
 
 const STATES = { halted: ["Halted", "bad"], retired: ["Retired", ""], warming_up: ["Warming up", ""] };
 
@@ -13,7 +13,10 @@ export function quoteOf(summary, feed) {
   const level = ticking ? tick.level : (close?.level ?? null);
   const change = ticking ? tick.change : previous ? level - previous.level : null;
   const [status, tone] = STATES[summary.state] ?? (ticking ? tickStatus(tick, feed) : closeStatus(close));
-  return { ticking, level, change, share: change == null ? null : change / (level - change), status, tone };
+  const share = change == null ? null : change / (level - change);
+  // While others move, an earlier day's change must not pass for today's.
+  const trend = !ticking && isOpen(feed) ? "muted" : direction(share);
+  return { ticking, level, change, share, trend, status, tone };
 }
 
 function tickStatus(tick, feed) {

@@ -1,7 +1,7 @@
 // What each of an index's charts draws, or null where it has nothing to draw.
 
 import { DATES, columns, secondsOf } from "./charts.js";
-import { signedPercent } from "./dom.js";
+import { fixed } from "./dom.js";
 
 const MOST_LINES = 6;
 const VOLATILITY_DAYS = 63;
@@ -22,10 +22,12 @@ export function weightsChart({ holdings, levels }) {
   if (!days.length) return null;
   const latest = [...days.at(-1)[1]];
   const names = (latest.length > MOST_LINES ? latest.sort((a, b) => b[1] - a[1]) : latest).slice(0, MOST_LINES).map(([name]) => name);
+  const data = columns(...names.map((name) => days.map(([day, weights]) => [day, weights.get(name) ?? 0])));
   return {
     x: DATES,
     lines: names.map((label) => ({ label, stepped: true })),
-    data: columns(...names.map((name) => days.map(([day, weights]) => [day, weights.get(name) ?? 0]))),
+    data,
+    stacked: data.every((column) => column.every((weight) => weight >= 0)),
     shares: true,
     note: latest.length > MOST_LINES ? `The largest ${MOST_LINES} of ${latest.length}, at each rebalance` : "",
   };
@@ -87,12 +89,16 @@ export function payoffChart(loaded) {
     const [[x0, y0], [x1, y1]] = after < 0 ? payoff.slice(-2) : payoff.slice(Math.max(after - 1, 0));
     return x1 === x0 ? y1 : y0 + ((y1 - y0) * (move - x0)) / (x1 - x0);
   };
-  const moves = Array.from({ length: 281 }, (_, step) => (step - 140) / 400);
+  const spots = rolls.map((roll) => roll.spot);
+  const [low, high] = [0.75 * Math.min(...spots), 1.25 * Math.max(...spots)];
+  const strikes = rolls.flatMap((roll) => roll.legs.map((leg) => leg.strike)).filter((strike) => low < strike && strike < high);
+  const steps = Array.from({ length: 61 }, (_, step) => low + ((high - low) * step) / 60);
+  const prices = [...new Set([...steps, ...strikes])].sort((a, b) => a - b);
   return {
-    x: { label: rolls[0].underlying, time: false, point: signedPercent, tick: (move) => signedPercent(move, 0) },
-    lines: [...rolls.map((roll) => ({ label: `Series ${roll.series}` })), { label: "Underlying", guide: true }],
-    data: [moves, ...rolls.map((roll) => moves.map((move) => at(roll, move))), moves],
+    x: { label: rolls[0].underlying, time: false, point: fixed, tick: (price, step) => fixed(price, step < 1 ? 2 : 0) },
+    lines: rolls.map((roll) => ({ label: `Series ${roll.series}` })),
+    data: [prices, ...rolls.map((roll) => prices.map((price) => at(roll, price / roll.spot - 1)))],
     shares: true,
-    note: "The options' return against the underlying's",
+    note: "Return by the underlying's price",
   };
 }
