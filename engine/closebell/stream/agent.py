@@ -133,6 +133,8 @@ def _app(settings: Settings, state: Path, session_seconds: float) -> App:
         store="rocksdb://",
         datadir=state,
         web_enabled=False,
+        key_serializer="raw",
+        value_serializer="raw",
         # Its `exactly_once` leaves outputs outside the transaction.
         processing_guarantee="at_least_once",
         topic_allow_declare=False,

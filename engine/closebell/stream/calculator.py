@@ -62,7 +62,7 @@ class Calculator:
         self._monitor = workplace.monitor
         self._store = store
         self.partition = partition
-        self.inbox = Inbox(partition)
+        self.inbox = Inbox(partition, workplace.monitor.taken)
         self.ready = False
         self._stopping = False
         # How often the state has proved damaged since the last checkpoint.

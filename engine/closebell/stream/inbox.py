@@ -4,6 +4,8 @@ import asyncio
 from collections import deque
 from contextlib import aclosing, suppress
 
+from prometheus_client import Counter
+
 from closebell.stream.journal import JournalLost
 from closebell.stream.reader import Reader
 
@@ -16,7 +18,8 @@ class Inbox:
     So nothing rests on where Faust resumes, or on its delivering every message.
     """
 
-    def __init__(self, partition: int) -> None:
+    def __init__(self, partition: int, taken: Counter) -> None:
+        self._taken = taken
         self._partition = partition
         self._offered: deque[tuple[int, bytes]] = deque()
         self._bytes = 0
@@ -54,6 +57,7 @@ class Inbox:
             if offset == start + len(values):
                 values.append(value)
         if values or start >= self.end:
+            self._taken.labels("faust").inc(len(values))
             return values
         end, size = self._offered[0][0] if self._offered else self.end, 0
         async with aclosing(reader.read("journal", self._partition, start, end)) as read:
@@ -67,4 +71,5 @@ class Inbox:
                     break
         if not values:
             raise JournalLost(self._partition, start, end)
+        self._taken.labels("offset").inc(len(values))
         return values
