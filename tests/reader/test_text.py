@@ -19,6 +19,15 @@ def test_a_definition_as_editors_save_it(encoding, newline):
     assert (index.id, index.name, index.stock) == ("X", "Société", "A")
 
 
+def test_what_comes_with_a_pasted_definition_is_named():
+    for text, cause in (
+        (TOML.replace("id = ", "id =\xa0"), "line 3: .* no-break"),
+        (f"```toml\n{TOML}```", "fence"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            Definitions([write("x.toml", text)])
+
+
 def test_another_scripts_code_page_matters_only_outside_comments():
     plain = TOML.replace("é", "e")
     assert Definitions([write("x.toml", f"# Индекс\n{plain}".encode("cp1251"))]).indices[0].id == "X"

@@ -169,6 +169,10 @@ def _placed(document: dict[str, Any], section: str, path: Path, lines: list[str]
 def _not_toml(path: Path, text: str, error: Exception) -> str:
     remedy = "Put text in straight double quotes, write 5% as 0.05, and write dates as 2024-01-31."
     if found := re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error)):
-        line = text.split("\n")[int(found[2]) - 1].strip()[:120]
+        line = text.split("\n")[int(found[2]) - 1].strip(" \t")[:120]
+        if any(char.isspace() and not char.isascii() for char in line):
+            remedy = "It has a no-break space, as text copied from a web page does. Type a plain one."
+        elif line.startswith("```"):
+            remedy = "Take out the code fence."
         return f"{path}, line {found[2]}: {line!r} is not valid TOML ({found[1].lower()}). {remedy}"
     return f"{path}, line {text.rstrip().count(chr(10)) + 1}: this is not valid TOML ({error}). {remedy}"
