@@ -151,7 +151,8 @@ class Header:
             first = quoted(", ".join(map(text_of, head[0].cells[:8])))
             raise NoTable(
                 f"{self.source}, line {head[0].line}: it starts with {first}, and no row names the columns."
-                " Put a header such as date,symbol,close above the rows."
+                " Put a header such as date,symbol,close above the rows, with the dates down a column, and part"
+                " the cells by commas, semicolons or tabs."
             )
         return best
 
