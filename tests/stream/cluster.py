@@ -26,9 +26,10 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from closebell.stream.admin import partition_counts
 from closebell.stream.settings import Settings
 from closebell.stream.status import read_status
+from closebell.stream.writer import Writer
 
 ROOT = Path(__file__).resolve().parents[2]
-PATIENCE = 180
+PATIENCE = int(os.environ.get("TEST_PATIENCE", 180))
 
 
 def block_on(coroutine):
@@ -157,6 +158,18 @@ class Cluster:
                 for value in values:
                     value = value if isinstance(value, bytes) else json.dumps(value, default=str).encode()
                     await producer.send_and_wait(self.settings.topic(topic), value, key, partition)
+
+        block_on(send())
+
+    def copy(self, topic, records):
+        """Send records to the partitions that they came from."""
+        parcels = {}
+        for record in records:
+            parcels.setdefault((topic, record.partition), []).append((record.key, record.value))
+
+        async def send():
+            async with Writer(self.settings, patience=PATIENCE) as writer:
+                await writer.send(parcels)
 
         block_on(send())
 

@@ -1,0 +1,129 @@
+"""`python -m tests.stream.faulty FAULT,... worker ...` is a worker with faults put in."""
+
+import asyncio
+import os
+import signal
+import sys
+import time
+
+from msgspec.structs import replace
+
+from closebell.book import Book
+from closebell.cli.main import main
+from closebell.messages.outputs import Level
+from closebell.stream import calculation, calculator, inbox, shelf, watermark
+from closebell.stream.writer import Writer
+
+KILLS = [
+    "journal-half-written",
+    "journal-written",
+    "1-fenced",
+    "2-watermark-read",
+    "3-book-opened",
+    "4-calculated",
+    "5-sent",
+    "5-committed",
+    "6-changelog-half-written",
+    "6-changelog-written",
+    "6-checkpointed",
+]
+faults = set()
+
+
+def reach(point):
+    if point in faults:
+        os.kill(os.getpid(), signal.SIGKILL)
+    if f"pause-at-{point}" in faults:
+        faults.remove(f"pause-at-{point}")
+        print('{"message": "Pausing"}', file=sys.stderr, flush=True)
+        os.kill(os.getpid(), signal.SIGSTOP)
+
+
+def wrap(owner, name):
+    """Replace a function with one that is given the original first."""
+
+    def put(wrapper):
+        original = getattr(owner, name)
+        setattr(owner, name, lambda *arguments, **named: wrapper(original, *arguments, **named))
+
+    return put
+
+
+def put_faults_in():
+    # Small transactions, so that the watermark comes to rest within one journal entry.
+    calculation._SLICE_BYTES = 20_000
+
+    def has(parcels, topic):
+        return any(place[0] == topic for place in parcels)
+
+    @wrap(Writer, "send")
+    async def _(send, writer, parcels):
+        if has(parcels, "journal") and "journal-half-written" in faults:
+            await send(writer, {("journal", 0): parcels["journal", 0]})
+            reach("journal-half-written")
+        if has(parcels, "checkpoints") and "6-changelog-half-written" in faults:
+            await send(writer, {place: changes[: len(changes) // 2] for place, changes in parcels.items()})
+            reach("6-changelog-half-written")
+        if has(parcels, "levels"):
+            reach("4-calculated")
+        offsets = await send(writer, parcels)
+        for topic, point in (
+            ("journal", "journal-written"),
+            ("levels", "5-sent"),
+            ("checkpoints", "6-changelog-written"),
+        ):
+            if has(parcels, topic):
+                reach(point)
+        return offsets
+
+    @wrap(Writer, "transact")
+    async def _(transact, writer, parcels):
+        await transact(writer, parcels)
+        if has(parcels, "levels"):
+            reach("5-committed")
+            await asyncio.sleep(0.1 if "slow" in faults else 0)
+
+    @wrap(calculator, "read_watermark")
+    async def _(read, reader, partition):
+        reach("1-fenced")
+        found = await read(reader, partition)
+        reach("2-watermark-read")
+        return found
+
+    @wrap(calculator.Calculator, "_open")
+    async def _(open_book, self):
+        work = await open_book(self)
+        reach("3-book-opened")
+        return work
+
+    @wrap(shelf.TableShelf, "flush")
+    async def _(flush, self, writer):
+        await flush(self, writer)
+        reach("6-checkpointed")
+
+    @wrap(watermark.Gate, "let_through")
+    def _(let_through, gate, outputs):
+        if "other-levels" in faults:
+            outputs = [replace(o, level=o.level * (1 + 2**-52)) if type(o) is Level else o for o in outputs]
+        kept = let_through(gate, outputs)
+        return outputs if "no-watermark" in faults else kept
+
+    @wrap(inbox.Inbox, "offer")
+    def _(offer, self, offset, value):
+        if "faust-delivers-nothing" not in faults:
+            offer(self, offset, value)
+
+    @wrap(Book, "apply")
+    def _(apply, book, offset, entry):
+        if "long-solve" in faults and entry.source == "prices/0":
+            faults.remove("long-solve")
+            until = time.monotonic() + 8
+            while time.monotonic() < until:
+                pass
+        return apply(book, offset, entry)
+
+
+if __name__ == "__main__":
+    faults.update(sys.argv.pop(1).split(","))
+    put_faults_in()
+    main()
