@@ -1,8 +1,11 @@
+import asyncio
 import datetime as dt
+from contextlib import suppress
 
 import pytest
 
 from closebell.errors import InputError
+from closebell.feed import tasks
 from closebell.feed.schedule import TickRules
 
 
@@ -57,3 +60,18 @@ def test_all_hours_runs_through_midnight_and_the_weekend():
 def test_rules_that_cannot_work_are_refused(rules, said):
     with pytest.raises(InputError, match=said):
         TickRules(**rules)
+
+
+async def test_a_loop_that_swallows_its_cancellation_is_stopped_all_the_same(monkeypatch):
+    monkeypatch.setattr(tasks, "_SECONDS_TO_TIDY_UP", 0.01)
+
+    async def stubborn():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Future()
+        await asyncio.Future()
+
+    async def failing():
+        raise InputError("Told as it is.")
+
+    with pytest.raises(InputError, match="Told as it is"):
+        await asyncio.wait_for(tasks.run_together(stubborn(), failing()), 60)

@@ -31,10 +31,10 @@ class Marks:
         later = []
         for trade in trades:
             time, price = trade.time.timestamp(), trade.price
+            if time < opens:
+                continue
             if time > until:
                 later.append(trade)
-                continue
-            if time < opens:
                 continue
             mark = marks.get(trade.symbol)
             if mark is None:

@@ -63,8 +63,10 @@ class Mirror:
 
     async def run(self) -> None:
         where = f"Redis at {self._settings.redis_address}"
+        task = asyncio.current_task()
         try:
-            while True:
+            # On Python 3.11 redis-py often swallows a cancellation.
+            while not (task and task.cancelling()):
                 last = self._tape.last
                 try:
                     behind = await self._step()

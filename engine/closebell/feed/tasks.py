@@ -6,6 +6,8 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
+_SECONDS_TO_TIDY_UP = 8.0
+
 
 async def run_together(*loops: Coroutine[Any, Any, object]) -> None:
     """When one returns or fails, cancel the others. Unlike a task group, it raises the failure as it is."""
@@ -13,9 +15,11 @@ async def run_together(*loops: Coroutine[Any, Any, object]) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
+        # On Python 3.11 a library's `wait_for` can swallow a cancellation, so it may need repeating.
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=_SECONDS_TO_TIDY_UP)
         for task in tasks:
-            task.cancel()
-        await asyncio.gather(*tasks, return_exceptions=True)
+            _ = task.cancelled() or task.exception()
     for task in done:
         task.result()
 

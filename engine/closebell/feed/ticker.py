@@ -110,12 +110,12 @@ class Ticker:
     ) -> None:
         """Step 4. Boundaries that are already due share a transaction."""
         while True:
-            # Baskets arrive overnight, and the day's first prints are judged against their closes.
+            # Baskets arrive overnight. Building their matrix now keeps the first tick on time.
             while (ahead := boundary - self._clock.now()) > 2 * self._rules.interval:
                 await self._clock.sleep_until(boundary - max(self._rules.interval, ahead / 2))
                 await self._prepare(trades, boundary)
             await self._clock.sleep_until(boundary)
-            due, end = max(self._clock.now(), boundary), await reader.end()
+            due, end = self._clock.now(), await reader.end()
             cycles: list[Cycle] = []
             while True:
                 pricer = await self._prepare(trades, boundary)
@@ -155,5 +155,7 @@ class Ticker:
         if trades.marks.opens != session.opens:
             trades.marks = Marks(session.opens, self._rules.max_move)
         trades.marks.closes = self._priced[3].closes
-        trades.advance(boundary)
+        # A basket may come at the last moment, and the opening prints must be judged against its closes.
+        if boundary > session.opens or self._clock.now() >= boundary:
+            trades.advance(boundary)
         return self._priced[3]

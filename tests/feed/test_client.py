@@ -1,0 +1,131 @@
+import asyncio
+import datetime as dt
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from aiokafka import AIOKafkaProducer
+
+from closebell.errors import InputError
+from closebell.feed.schedule import utc
+from closebell.messages.events import Alert, Notice
+from closebell.messages.outputs import Level
+from closebell.stream.client import Client, Settings
+from tests.desk import sessions
+from tests.feed.rig import PATIENCE, TUESDAY, WEDNESDAY, RunningFeed, SetClock, at, basket, send, take
+
+DAYS = sessions("2024-01-02", 60)
+NAMES = ("A", "B", "C", "D")
+
+
+def levels(days, names=NAMES):
+    return [Level(name, day, float(day.toordinal()), 0, "ok") for day in days for name in names]
+
+
+def by_index(found):
+    """Only each index's own order is promised."""
+    return sorted(found, key=lambda level: level.index)
+
+
+async def test_history_passes_into_live_with_no_gap_or_repeat(settings):
+    await send(settings, "levels", *levels(DAYS[:20]))
+    publishing = asyncio.create_task(send(settings, "levels", *levels(DAYS[20:40])))
+    async with Client(settings).levels("B", "C", start=DAYS[5]) as subscription:
+        found = await take(subscription, 70)
+        await publishing
+        await send(settings, "levels", *levels(DAYS[40:]))
+        found += await take(subscription, 40)
+    assert by_index(found) == by_index(levels(DAYS[5:], "BC"))
+
+
+async def test_now_is_when_the_block_opens_and_an_aborted_level_is_never_seen(settings):
+    await send(settings, "levels", *levels(DAYS[:2]))
+    async with Client(settings).levels("A") as subscription:
+        async with AIOKafkaProducer(
+            **settings.kafka_arguments(), transactional_id=settings.prefix
+        ) as producer:
+            await producer.begin_transaction()
+            aborted = {"index": "A", "date": "2024-01-04", "level": 666, "revision": 0, "status": "ok"}
+            await producer.send_and_wait(settings.topic("levels"), json.dumps(aborted).encode(), b"A")
+            await producer.abort_transaction()
+        await send(settings, "levels", *levels(DAYS[2:3]))
+        assert await take(subscription, 1) == levels(DAYS[2:3], "A")
+
+
+async def test_a_saved_position_carries_on_where_it_left_off(settings):
+    await send(settings, "levels", *levels(DAYS[:10]))
+    client = Client(settings)
+    async with client.levels(start="beginning") as subscription:
+        found = await take(subscription, 17)
+        saved = json.dumps(subscription.position)
+    found += [level async for level in client.levels(start=json.loads(saved), follow=False)]
+    assert by_index(found) == by_index(levels(DAYS[:10]))
+
+
+async def test_from_an_offset(settings):
+    await send(settings, "levels", *levels(DAYS[:5], "A"))
+    assert [level async for level in Client(settings).levels(start=3, follow=False)] == levels(DAYS[3:5], "A")
+
+
+async def test_ticks_from_a_date_or_a_time(settings):
+    await send(settings, "baskets", basket("X", 100), basket("Y", 200))
+    async with RunningFeed(settings, SetClock(at("15:59:20"))) as running:
+        await running.leading()
+        await running.tick(at("16:00"))
+        await running.tick(at("09:30", WEDNESDAY))
+
+    async def sequences(start):
+        return [
+            (tick.level, tick.sequence)
+            async for tick in Client(settings).ticks("Y", start=start, follow=False)
+        ]
+
+    assert await sequences(TUESDAY) == [(200, 1), (200, 2), (200, 3), (200, 4)]
+    assert await sequences(utc(at("16:00"))) == [(200, 3), (200, 4)]
+    assert await sequences(WEDNESDAY) == [(200, 4)]
+
+
+async def test_events_are_typed_and_a_later_releases_come_as_notices(settings):
+    alert = Alert(index="A", date=TUESDAY, code="stale", message="Five days.")
+    await send(settings, "events", alert, {"type": "novel", "index": "A", "date": "2024-03-06", "size": 2})
+    found = [event async for event in Client(settings).events(start="beginning", follow=False)]
+    assert found == [alert, Notice(index="A", date=WEDNESDAY, kind="novel", details={"size": 2})]
+
+
+async def test_an_unreadable_message_is_named_and_can_be_passed(settings):
+    await send(settings, "levels", {"index": "A", "level": "high"}, *levels(DAYS[:1], "A"))
+    async with Client(settings).levels(start="beginning") as subscription:
+        with pytest.raises(InputError, match=r"levels, partition \d, offset 0 cannot be read"):
+            await take(subscription, 1)
+        assert await take(subscription, 1) == levels(DAYS[:1], "A")
+
+
+async def test_a_start_or_a_prefix_that_cannot_work_is_refused(settings):
+    for start, said in [
+        ({0: 5}, "offset 5 of partition 0, .* has offsets 0 to 0"),
+        ({9: 0}, "no such partition"),
+        ("2024-01-02", "'2024-01-02'. Give \"now\""),
+        (dt.datetime.fromisoformat("2024-01-02T10:00"), "no time zone"),
+    ]:
+        with pytest.raises(InputError, match=said):
+            await Client(settings).levels(start=start).__aenter__()
+    with pytest.raises(InputError, match="closebell define"):
+        await Client(Settings(kafka=settings.kafka, prefix="unmade")).levels().__aenter__()
+
+
+async def test_the_example_prints_history_and_then_what_is_new(settings):
+    await send(settings, "levels", *levels(DAYS[:2]))
+    example = Path(__file__).parents[2] / "examples" / "subscribe.py"
+    variables = {"CLOSEBELL_KAFKA": settings.kafka, "CLOSEBELL_PREFIX": settings.prefix}
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, example, "B", str(DAYS[1]), stdout=asyncio.subprocess.PIPE, env=variables
+    )
+    try:
+        async with asyncio.timeout(PATIENCE):
+            assert (await process.stdout.readline()).startswith(b"2024-01-03 B 738888.0")
+            await send(settings, "levels", *levels(DAYS[2:3]))
+            assert (await process.stdout.readline()).startswith(b"2024-01-04 B 738889.0")
+    finally:
+        process.kill()
+        await process.wait()
