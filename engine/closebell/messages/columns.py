@@ -1,6 +1,7 @@
 """Records as columns: the form that they take in the journal and the archive."""
 
 import datetime as dt
+import re
 from collections.abc import Iterator, Sequence
 from functools import cache
 from itertools import repeat
@@ -16,6 +17,11 @@ from closebell.messages.records import Record
 Columns = dict[str, list[Any]]
 R = TypeVar("R", bound=Record)
 
+_LARGE_BYTES = 50_000
+# A JSON string with no escapes, and its repeats. Shorter runs than this are quicker to decode one by one.
+_RUN = re.compile(rb'("[^"\\]*+")(?:,\1)*+(?=[,\]])')
+_SHORTEST_RUN = 20
+
 
 @cache
 def fields_of(kind: type[Record]) -> tuple[FieldInfo, ...]:
@@ -29,9 +35,30 @@ def _decoder(kind: type[Record]) -> msgspec.json.Decoder[Any]:
     return msgspec.json.Decoder(TypedDict("Columns", lists, total=False))  # type: ignore[operator]
 
 
+@cache
+def _column_decoders(kind: type[Record]) -> dict[str, msgspec.json.Decoder[Any]]:
+    return {field.name: msgspec.json.Decoder(list[field.type]) for field in fields_of(kind)}  # type: ignore[name-defined]
+
+
 def decode_columns(kind: type[Record], encoded: bytes | msgspec.Raw) -> Columns:
+    if len(kind.key) > 1 and len(encoded) > _LARGE_BYTES:
+        decoders = _column_decoders(kind)
+        raws = msgspec.json.decode(encoded, type=dict[str, msgspec.Raw])
+        return {
+            name: _decode_runs(decoders[name], bytes(raw)) for name, raw in raws.items() if name in decoders
+        }
     columns: Columns = _decoder(kind).decode(encoded)
     return columns
+
+
+def _decode_runs(decoder: msgspec.json.Decoder[list[Any]], column: bytes) -> list[Any]:
+    """A chain repeats its underlying and expiry thousands of times. Here each run of them is one object."""
+    values: list[Any] = []
+    at, runs = 1, 0
+    while runs * _SHORTEST_RUN <= len(values) + _SHORTEST_RUN**2 and (run := _RUN.match(column, at)):
+        values += decoder.decode(b"[%b]" % run[1]) * ((run.end() - at + 1) // (len(run[1]) + 1))
+        at, runs = run.end() + 1, runs + 1
+    return values if at == len(column) else decoder.decode(column)
 
 
 def encode_columns(columns: Columns) -> msgspec.Raw:
