@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from closebell.book import Book
 from closebell.cli.main import main
 from closebell.messages.outputs import Level
-from closebell.stream import calculation, calculator, inbox, shelf, watermark
+from closebell.stream import agent, calculation, calculator, inbox, shelf, watermark
 from closebell.stream.writer import Writer
 
 KILLS = [
@@ -112,6 +112,13 @@ def put_faults_in():
     def _(offer, self, offset, value):
         if "faust-delivers-nothing" not in faults:
             offer(self, offset, value)
+
+    @wrap(agent.Agent, "_hand_over")
+    async def _(hand_over, self):
+        had_partitions = bool(self._calculators)
+        await hand_over(self)
+        if had_partitions and "late-recovery" in faults:
+            await self._table.call_recover_callbacks()
 
     @wrap(Book, "apply")
     def _(apply, book, offset, entry):

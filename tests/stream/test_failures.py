@@ -116,7 +116,7 @@ def test_a_deleted_or_corrupt_state_folder_is_restored_from_the_changelog(cluste
 
 
 def backfilled(cluster):
-    """A twin of BLEND, whose book is in partition 1 of 2. It makes that partition read its whole archive."""
+    """A twin of BLEND in partition 1, which must then read its whole archive."""
     path = cluster.folder / "twin.toml"
     keys = 'id = "D"\nbook = "A"\nfamily = "vol-blend"\nstock = "SIM-DEFENSIVE"\nbond = "SIM-BOND-2Y"'
     path.write_text(f"[[index]]\n{keys}\n")
@@ -169,11 +169,12 @@ def test_a_state_folder_left_from_deleted_topics_is_not_believed(cluster, vendor
 
 
 def test_a_second_worker_joins_and_leaves(cluster, vendor):
-    first = faulty(cluster, "slow", *EAGER)
+    first = faulty(cluster, "slow,late-recovery", *EAGER)
     first.await_log("Calculating")
     second = faulty(cluster, "slow", *EAGER, state="second")
     vendor.send(300)
     wait_for(lambda: second.logged("Calculating"), "the second worker to take a partition")
+    wait_for(lambda: len(first.logged("Assigned")[-1]["partitions"]) == 1, "the first to give one up")
     vendor.send(200)
     assert first.stop() == 0
     vendor.send(100)

@@ -6,6 +6,7 @@ from collections import defaultdict
 import msgspec
 
 import closebell
+from closebell.book.registry import partition_of
 from closebell.messages.markers import EndOfDay
 from closebell.simulated import Market, shipped_definitions, write_market
 from closebell.stream.writer import Writer
@@ -15,13 +16,21 @@ from tests.stream.cluster import block_on
 DEFINITIONS = next(path for path in shipped_definitions() if path.name == "multi-asset.toml")
 
 
+def spread(folder):
+    """The shipped definitions, with books in both of two partitions. As shipped, all fall in the first."""
+    text = DEFINITIONS.read_text().replace('id = "PRISM"', 'id = "PRISM"\nbook = "A"')
+    (folder / "indices.toml").write_text(text.replace('id = "RC10"', 'id = "RC10"\nbook = "A"'))
+    assert (partition_of("BLEND", 2), partition_of("A", 2), text.count('book = "A"')) == (0, 1, 1)
+    return folder / "indices.toml"
+
+
 class History:
-    def __init__(self, folder, start=dt.date(2020, 1, 2), end=dt.date(2023, 12, 29), definitions=DEFINITIONS):
+    def __init__(self, folder, start=dt.date(2020, 1, 2), end=dt.date(2023, 12, 29), definitions=None):
         market = Market(start=start, end=end)
-        self.definitions, self.dates = definitions, market.dates
         (self.folder,) = write_market(folder, market, ["multi_asset"])
+        self.definitions, self.dates = definitions or spread(folder), market.dates
         self.records = by_date(simulated_records(market, "multi_asset"))
-        self._levels = [as_json(level) for level in closebell.run(definitions, self.folder).levels]
+        self._levels = [as_json(level) for level in closebell.run(self.definitions, self.folder).levels]
 
     def levels(self, through):
         return by_index(level for level in self._levels if level["date"] <= str(through))

@@ -32,7 +32,7 @@ class Agent:
         self._fail = fail
         self._calculators: dict[int, Calculator] = {}
         self._tasks: list[asyncio.Task[None]] = []
-        self._recovered = self._stopping = False
+        self._assigned = self._recovered = self._stopping = False
         self._progress: tuple[object, float] = (None, 0.0)
         self._seconds_to_stall = _SECONDS_TO_STALL + session_seconds
         settings, partitions = workplace.settings, workplace.partition_counts["journal"]
@@ -60,11 +60,16 @@ class Agent:
             await self._take_over()
 
         async def on_revoked(*_: Any, **__: Any) -> None:
+            self._assigned = False
             await self._hand_over()
+
+        async def on_assigned(*_: Any, **__: Any) -> None:
+            self._assigned = True
 
         app.agent(app.topic(settings.topic("journal"), allow_empty=True, **raw), name="journal")(journal)
         self._table.on_recover(on_recovered)
         app.on_partitions_revoked.connect(on_revoked)
+        app.on_partitions_assigned.connect(on_assigned)
 
     def hindrance(self) -> str:
         if not self._recovered:
@@ -95,7 +100,9 @@ class Agent:
         await self.app.stop()
 
     async def _take_over(self) -> None:
-        if self._stopping or self._calculators:
+        # Faust may report the end of a recovery that a rebalance has already overtaken.
+        await self._hand_over()
+        if self._stopping or not self._assigned or self._calculators:
             return
         journal = self._workplace.settings.topic("journal")
         mine = sorted(tp.partition for tp in self.app.assignor.assigned_actives() if tp.topic == journal)

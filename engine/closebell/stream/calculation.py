@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 import msgspec
 
 from closebell.book import Book, Output
+from closebell.book.pages import MANIFEST_KEYS
+from closebell.errors import StoreDamaged
 from closebell.stream.journal import outputs_of
 from closebell.stream.outbox import Outbox
 from closebell.stream.shelf import TableShelf
@@ -31,7 +33,13 @@ class Calculation:
         self.shelf = shelf
         self._partition = partition
         self.book, start = Book(shelf, partition, counts["journal"]), Watermark(published.lineage)
-        if not afresh and (book := Book.open(shelf, partition, counts["journal"])).offset >= 0:
+        if afresh:
+            for key in MANIFEST_KEYS:
+                shelf.delete(key)
+        if any(shelf.get(key) for key in MANIFEST_KEYS):
+            book = Book.open(shelf, partition, counts["journal"])
+            if book.offset < 0:
+                raise StoreDamaged("No checkpoint is whole.")
             saved = decode_watermark(book.note)
             # Otherwise it is left from topics that have since been deleted and made again.
             if saved.lineage == published.lineage and saved.offset <= published.offset:

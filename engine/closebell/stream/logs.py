@@ -6,6 +6,8 @@ import logging
 import sys
 import time
 
+from aiokafka.errors import KafkaError
+
 from closebell.stream.settings import Settings
 
 _USUAL = {*logging.makeLogRecord({}).__dict__, "message", "asctime"}
@@ -48,6 +50,9 @@ class _FewRepeats(logging.Filter):
         self._quiet_until: dict[tuple[str, int], float] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
+        if record.name == "asyncio" and record.exc_info and isinstance(record.exc_info[1], KafkaError):
+            # aiokafka's spare copies of an error that has been reported.
+            return False
         if not record.name.startswith("aiokafka"):
             return True
         place, now = (record.pathname, record.lineno), time.monotonic()

@@ -87,11 +87,15 @@ class Writer:
 
     async def transact(self, parcels: Parcels) -> None:
         """Send all or none. After a failure, use a new writer."""
-        await self._producer.begin_transaction()
-        # aiokafka would commit even though a send had failed, so `send` must see them all through first.
-        await self.send(parcels)
-        async with asyncio.timeout(self._patience):
-            await self._producer.commit_transaction()
+        try:
+            await self._producer.begin_transaction()
+            # aiokafka would commit even though a send had failed, so `send` must see them all through first.
+            await self.send(parcels)
+            async with asyncio.timeout(self._patience):
+                await self._producer.commit_transaction()
+        except AssertionError as error:
+            # How aiokafka says that the producer failed between two calls.
+            raise KafkaError(str(error)) from None
 
     async def _send(self, topic: str, partition: int, messages: Iterable[Message]) -> int:
         batch = self._producer.create_batch()
