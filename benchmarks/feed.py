@@ -6,6 +6,7 @@ sender and the clients all share this machine.
 
 import asyncio
 import datetime as dt
+import logging
 import math
 import re
 import statistics
@@ -36,7 +37,7 @@ from scripts.servers import Redis as RedisServer
 INDICES, HELD, STOCKS = 10_000, 100, 5000
 # Every stock trades in each batch.
 BATCHES_A_SECOND = 10
-INTERVAL, WARM_UP, CYCLES = 2, 2, 10
+INTERVAL, WARM_UP, CYCLES = 2, 3, 10
 CLIENTS, STREAMED, STREAM_CYCLES = 500, 100, 8
 SYMBOLS = [f"S{number:04}" for number in range(STOCKS)]
 CLOSES = np.random.default_rng(1).uniform(20, 400, STOCKS).round(2)
@@ -252,6 +253,8 @@ async def measure_streams(settings):
 
 
 def main():
+    # A topic that has just been made refuses its first sends, and aiokafka warns as it retries.
+    logging.getLogger("aiokafka").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
         ports = free_ports(3)
         broker, redis = (

@@ -240,3 +240,29 @@ async def test_ticks_go_on_while_redis_is_away_and_it_is_rebuilt_when_it_returns
     redis_server.start()
     async with RunningFeed(settings, clock, kept=4, interval=60):
         assert await until(lambda: in_redis(105)) == [[102, 103, 104, 105]] * 2
+
+
+async def test_ticks_are_right_when_there_is_no_room_for_all_the_trades_ahead(settings, monkeypatch):
+    monkeypatch.setattr("closebell.feed.trades.MOST_WAITING", 2)
+    await send(settings, "baskets", basket("X", A=(1, 100)))
+    await send(settings, "trades", *(trade(f"10:0{minute}", "A", 100 + minute) for minute in range(9)))
+    async with RunningFeed(settings, SetClock(at("09:59:59")), interval=60) as running:
+        await running.leading()
+        await running.tick(at("10:08"))
+    assert [tick.level for tick in await published(settings)] == list(range(100, 109))
+
+
+async def test_ticks_resume_in_sequence_after_the_broker_restarts(settings, kafka_broker):
+    await send(settings, "baskets", basket("X", A=(1, 100)))
+    async with RunningFeed(settings, SetClock(at("09:59:59"))) as running:
+        await running.leading()
+        await running.tick(at("10:00"))
+        try:
+            await asyncio.to_thread(kafka_broker.stop)
+            running.clock.time = at("10:00:30")
+        finally:
+            await asyncio.to_thread(kafka_broker.start)
+        await send(settings, "trades", trade("10:00:40", "A", 101))
+        await running.tick(at("10:00:45"))
+    ticks = await published(settings)
+    assert [(tick.sequence, tick.level) for tick in ticks] == [(1, 100), (2, 100), (3, 100), (4, 101)]

@@ -152,3 +152,6 @@ def test_which_basket_prices_a_day():
     add(basket("X", 3, date=TUESDAY, valid_for=thursday))
     held.retire("Y", TUESDAY)
     assert (levels(TUESDAY), levels(WEDNESDAY), levels(thursday)) == ({"X": 1, "Y": 5}, {}, {"X": 3})
+    # Tuesday turns out to have been closed too.
+    add(basket("X", 4, valid_for=thursday))
+    assert levels(thursday) == {"X": 4}

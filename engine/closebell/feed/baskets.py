@@ -35,6 +35,9 @@ class Baskets:
         heading = _HEADING.decode(value)
         held = self._held.setdefault(heading.index, {})
         held[heading.date] = (heading.valid_for, value)
+        # A basket that passes over a date shows that a late closure has withdrawn that date's close.
+        for date in [date for date in held if heading.date < date < heading.valid_for]:
+            del held[date]
         for date in sorted(date for date in held if date < today)[:-1]:
             del held[date]
         self.edition += 1

@@ -89,6 +89,7 @@ class Ticker:
 
             # Step 3.
             last = await last_checkpoint(settings)
+            await self._pricer(self._rules.session(self._clock.now()))
             boundary = self._next_boundary(int(last.time.timestamp()) if last else None)
             session = self._rules.session(boundary)
             reader = await stack.enter_async_context(open_topic(settings, "trades"))
@@ -132,6 +133,7 @@ class Ticker:
                 checkpoint = FeedCheckpoint(
                     sequence=sequence, time=utc(boundary), offsets=trades.offsets, marks=held
                 )
+                trades.pause()
                 await writer.commit(cycles, checkpoint)
             boundary = following
             await self._prepare(trades, boundary)
@@ -141,9 +143,8 @@ class Ticker:
         earliest = now if last is None else max(last + 1, now - MOST_MISSED * self._rules.interval)
         return self._rules.boundary_from(earliest)
 
-    async def _prepare(self, trades: TradeReader, boundary: int) -> Pricer:
-        """Get the baskets and the marks ready for a boundary."""
-        session, edition = self._rules.session(boundary), self._baskets.edition
+    async def _pricer(self, session: Session) -> Pricer:
+        edition = self._baskets.edition
         if self._priced is None or self._priced[:2] != (session, edition):
             values = self._baskets.for_day(session.date, self._rules.all_hours)
             if self._priced and (self._priced[0], self._priced[2]) == (session, values):
@@ -152,10 +153,16 @@ class Ticker:
                 baskets = filter(None, map(decode_basket, values))
                 pricer = await asyncio.to_thread(Pricer, baskets, session.date, self._rules.stale_after)
             self._priced = (session, edition, values, pricer)
+        return self._priced[3]
+
+    async def _prepare(self, trades: TradeReader, boundary: int) -> Pricer:
+        """Get the baskets and the marks ready for a boundary."""
+        session = self._rules.session(boundary)
+        pricer = await self._pricer(session)
         if trades.marks.opens != session.opens:
             trades.marks = Marks(session.opens, self._rules.max_move)
-        trades.marks.closes = self._priced[3].closes
+        trades.marks.closes = pricer.closes
         # A basket may come at the last moment, and the opening prints must be judged against its closes.
-        if boundary > session.opens or self._clock.now() >= boundary:
-            trades.advance(boundary)
-        return self._priced[3]
+        early = boundary == session.opens and self._clock.now() < boundary
+        trades.advance(boundary - 1 if early else boundary)
+        return pricer

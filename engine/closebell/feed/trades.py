@@ -38,6 +38,7 @@ class TradeReader:
         self._waiting: dict[int, _Waiting] = {}
         self._boundaries: list[int] = []
         self._count = 0
+        self._paused = False
         self._moved = asyncio.Event()
 
     @property
@@ -49,9 +50,13 @@ class TradeReader:
                 offsets[partition] = min(offsets[partition], offset)
         return offsets
 
+    def pause(self) -> None:
+        """Leave the processor to the ticks that are going out, until the next `advance`."""
+        self._paused = True
+
     def advance(self, boundary: int) -> None:
         """Let trades up to `boundary` move the marks."""
-        self._until = boundary
+        self._until, self._paused = boundary, False
         while self._boundaries and self._boundaries[0] <= boundary:
             trades = self._waiting.pop(heapq.heappop(self._boundaries)).trades
             self._count -= len(trades)
@@ -60,13 +65,17 @@ class TradeReader:
 
     async def run(self) -> None:
         while True:
-            while self._count >= MOST_WAITING:
-                await self._moved.wait()
             for number, message in enumerate(await self._reader.poll(0.1)):
+                if self._count >= MOST_WAITING:
+                    self._signal()
+                while self._paused or self._count >= MOST_WAITING:
+                    await self._moved.wait()
                 self._take(message)
+                self._taken[message.partition] = message.offset + 1
                 if len(message.value or b"") > 10_000 or number % 500 == 499:
+                    self._signal()
                     await asyncio.sleep(0)
-            self._taken = self._reader.offsets
+            self._taken = dict(self._reader.offsets)
             self._signal()
 
     async def reach(self, end: Offsets) -> None:
