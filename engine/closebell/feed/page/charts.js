@@ -112,11 +112,11 @@ export class Chart {
 // Each line becomes the sum of itself and those after it, which are then painted over its lower part.
 const stack = ([xs, ...lines]) => [xs, ...lines.map((_, first) => xs.map((_, at) => lines.slice(first).reduce((sum, line) => sum + line[at], 0)))];
 
-// Halfway to the card's colour, and opaque.
+// Over halfway to the card's colour, and opaque.
 function tint(hex) {
   const channels = (text) => [1, 3, 5].map((at) => parseInt(text.slice(at, at + 2), 16));
   const card = channels(colour("card"));
-  return `rgb(${channels(hex).map((value, at) => (value + card[at]) >> 1)})`;
+  return `rgb(${channels(hex).map((value, at) => Math.round(0.42 * value + 0.58 * card[at]))})`;
 }
 
 const labelsOnce = (labels) => labels.map((label, at) => (label === labels[at - 1] ? "" : label));

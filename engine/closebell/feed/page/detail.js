@@ -67,7 +67,7 @@ export class Detail {
       restatements: card("Restatements"),
     };
     cards.payoff.node.hidden = cards.series.node.hidden = true;
-    cards.series.node.classList.add("wide");
+    cards.series.node.classList.add("wide", "series");
     return cards;
   }
 

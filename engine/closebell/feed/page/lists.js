@@ -3,6 +3,7 @@
 import { direction, el, empty, fixed, percent, pill, signedPercent, table, words } from "./dom.js";
 
 const RECENT_CLOSES = 30;
+const NAMED_WEIGHTS = 3;
 const COMMON_FIELDS = ["type", "index", "date", "revision"];
 
 export function holdingsList(held) {
@@ -64,8 +65,12 @@ export function eventsList(events) {
 
 function describe(event) {
   switch (event.type) {
-    case "rebalance":
-      return Object.entries(event.weights).map(([name, weight]) => `${name} ${percent(weight, 1)}`).join(", ");
+    case "rebalance": {
+      const weights = Object.entries(event.weights);
+      const named = weights.length > NAMED_WEIGHTS ? weights.toSorted((a, b) => b[1] - a[1]).slice(0, NAMED_WEIGHTS) : weights;
+      const rest = weights.length > named.length ? ` and ${weights.length - named.length} more` : "";
+      return named.map(([name, weight]) => `${name} ${percent(weight, 1)}`).join(", ") + rest;
+    }
     case "constituents":
       return `${event.symbols.length} stocks`;
     case "pro_forma":
