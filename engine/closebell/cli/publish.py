@@ -68,7 +68,7 @@ def publish(
             if delivery.topics:
                 shipment.add_delivery(delivery, on_set_aside)
             if "trades" in chosen:
-                shipment.add_trades(read_trades(data, read_options), first, last)
+                shipment.add_trades(read_trades(data, read_options, note), first, last)
             delivery.through = min(delivery.through, latest)
 
             def sent(done: float) -> None:

@@ -48,7 +48,7 @@ def realised(
     if path.exists() and not _is_ours(path):
         raise InputError(f"{path} holds other rates, which would be lost. Give --out a folder of its own.")
     sampler, seen = Sampler(symbols, get_calendar(calendar), minutes), set[str]()
-    for trades in read_trades(data, read_options):
+    for trades in read_trades(data, read_options, note):
         sampler.add(trades)
         seen.update(trade.symbol for trade in trades)
     for symbol, days in sampler.sampled.items():
