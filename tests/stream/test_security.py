@@ -29,6 +29,7 @@ def guarded(tmp_path_factory):
     login = f'org.apache.kafka.common.security.plain.PlainLoginModule required user_desk="{PASSWORD}";'
     properties = {
         "listeners": f"SASL_SSL://{HOST}:{port},PLAINTEXT://{HOST}:{inner},CONTROLLER://{HOST}:{controller}",
+        "listener.security.protocol.map": "SASL_SSL:SASL_SSL,PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
         "sasl.enabled.mechanisms": "PLAIN",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": login,
         "ssl.keystore.type": "PEM",

@@ -93,6 +93,8 @@ def merge(sources: list[Source]) -> Iterator[tuple[str, bytes]]:
         for source in sources:
             if source is not first:
                 yield from source.take(bisect_left(source.waiting, barrier.timestamp, key=_arrival))
-        yield from first.take(bisect_right(first.waiting, barrier.offset, key=attrgetter("offset")))
+        yield from first.take(bisect_left(first.waiting, barrier.offset, key=attrgetter("offset")))
+        # In an entry of its own, so that the book closes the days before it first, as it would have live.
+        yield from first.take(1)
     for source in sources:
         yield from source.take(bisect_right(source.waiting, horizon, key=_arrival))

@@ -42,7 +42,8 @@ class Writer:
             enable_idempotence=True,
             transactional_id=transactional_id,
             transaction_timeout_ms=_TRANSACTION_TIMEOUT_MS,
-            compression_type="lz4" if compress else None,
+            # aiokafka fixes lz4 at its slowest level.
+            compression_type="snappy" if compress else None,
             max_batch_size=_BATCH_BYTES,
             max_request_size=MAX_ENTRY_BYTES + MAX_MESSAGE_BYTES,
             request_timeout_ms=15_000,
