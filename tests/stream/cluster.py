@@ -29,7 +29,7 @@ from closebell.stream.status import read_status
 from closebell.stream.writer import Writer
 
 ROOT = Path(__file__).resolve().parents[2]
-PATIENCE = int(os.environ.get("TEST_PATIENCE", 180))
+PATIENCE = 180
 
 
 def block_on(coroutine):

@@ -120,6 +120,10 @@ def put_faults_in():
         if had_partitions and "late-recovery" in faults:
             await self._table.call_recover_callbacks()
 
+    if "recovery-never-ends" in faults:
+        agent._SECONDS_TO_STALL = 0
+        agent.Agent._take_over = lambda _: asyncio.sleep(0)
+
     @wrap(Book, "apply")
     def _(apply, book, offset, entry):
         if "long-solve" in faults and entry.source == "prices/0":

@@ -51,6 +51,10 @@ def test_an_instruction_waits_for_a_topic_that_is_still_being_fetched():
     assert spans(control, prices) == [("control/0", 0, 1), ("prices/0", 1, 2)]
 
 
+def test_a_clock_that_steps_back_holds_nothing_up():
+    assert spans(source("prices", PRICE, 10, 10, 5, behind=True)) == [("prices/0", 0, 3)]
+
+
 def test_a_message_that_would_outgrow_the_journal_is_refused_alone():
     days = [dt.date(1900, 1, 1) + dt.timedelta(days=n) for n in range(20_000)]
     wide = b"[%s]" % b",".join(PRICE.replace(b"1970-01-01", str(day).encode()) for day in days)

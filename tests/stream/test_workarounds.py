@@ -80,3 +80,10 @@ def test_nothing_is_lost_even_if_faust_delivers_nothing(cluster, vendor):
     vendor.check()
     vendor.send(5)
     vendor.check()
+
+
+def test_a_recovery_that_stands_still_ends_the_worker(cluster, history):
+    cluster.define(history.definitions, "--partitions", 1)
+    worker = cluster.start_worker(program=("-m", "tests.stream.faulty", "recovery-never-ends"))
+    assert worker.await_exit() == 1
+    assert "has stood still" in worker.log

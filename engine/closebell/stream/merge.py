@@ -33,11 +33,14 @@ class Source:
         # Whether the broker holds messages that have not been fetched.
         self.behind = True
         self.waiting: list[Record] = []
+        # The greatest arrival time, which is not the last if a new leader's clock is behind the old one's.
+        self.latest = -1
         # Those of the waiting messages that others must not pass.
         self.barriers: list[Record] = []
 
     def add(self, records: list[Record]) -> None:
         self.waiting += records
+        self.latest = max(self.latest, max(map(_arrival, records), default=-1))
         self.barriers += (
             records
             if self.topic == "control"
@@ -83,7 +86,7 @@ class Source:
 
 def merge(sources: list[Source]) -> Iterator[tuple[str, bytes]]:
     """The entries for all the waiting messages that nothing yet to be fetched could have come before."""
-    lagging = [source.waiting[-1].timestamp if source.waiting else -2 for source in sources if source.behind]
+    lagging = [source.latest if source.waiting else -2 for source in sources if source.behind]
     horizon = min(lagging, default=float("inf"))
     while blocked := [source for source in sources if source.barriers]:
         first = min(blocked, key=lambda source: source.barriers[0].timestamp)
