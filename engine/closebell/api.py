@@ -24,6 +24,8 @@ from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Entry
 from closebell.messages.outputs import Reject
 
+__all__ = ["ReadOptions", "Result", "explain", "run"]
+
 Location = str | PathLike[str]
 # What --data takes, or tables by the name that their file would have: {"prices": rows, "rates": rows}.
 Data = Location | Iterable[Location] | Mapping[str, Any]

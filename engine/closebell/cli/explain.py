@@ -12,10 +12,8 @@ import msgspec
 
 from closebell import api
 from closebell.cli.main import printable
-from closebell.cli.options_data import data_options
-from closebell.cli.options_kafka import kafka_options
+from closebell.cli.options_source import source_options
 from closebell.cli.terminal import DATE, print_table
-from closebell.errors import InputError
 from closebell.files.reader import ReadOptions
 from closebell.messages.explanation import Explanation, Input
 from closebell.messages.topics import SOURCE_TOPICS
@@ -33,10 +31,7 @@ _WIDEST_VALUE = 26
 @click.argument("date", type=DATE, metavar="DATE")
 @click.option("--revision", type=click.IntRange(0), metavar="N", help="By default, the latest.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
-@click.option("--state", type=Path, metavar="DIR", help="Explain from the state of `closebell run`.")
-@click.option("--defs", multiple=True, metavar="DEFS.toml", help="Explain from these definitions and --data.")
-@data_options
-@kafka_options
+@source_options
 def explain(
     index: str,
     date: dt.datetime,
@@ -52,10 +47,6 @@ def explain(
 
     It reads the journal on Kafka, unless it is given --state, or --defs and --data.
     """
-    if state and (defs or data):
-        raise InputError("--state has its own definitions and data. Give it alone, or leave it out.")
-    if bool(defs) != bool(data):
-        raise InputError("--defs and --data go together. Give both, or give --state.")
     if state or defs:
         found = api.explain(
             index,

@@ -11,8 +11,7 @@ import click
 from closebell.book import Book
 from closebell.book.audit import register
 from closebell.book.registry import Registry, partition_of
-from closebell.cli.options_data import data_options
-from closebell.cli.options_kafka import kafka_options
+from closebell.cli.options_source import source_options
 from closebell.cli.terminal import DATE, note
 from closebell.errors import InputError
 from closebell.files.definitions import Definitions
@@ -45,10 +44,7 @@ if TYPE_CHECKING:
     metavar="DAYS",
     help="Trading days of coming actions.",
 )
-@click.option("--state", type=Path, metavar="DIR", help="Export from the state of `closebell run`.")
-@click.option("--defs", multiple=True, metavar="DEFS.toml", help="Export from these definitions and --data.")
-@data_options
-@kafka_options
+@source_options
 def export(
     indices: tuple[str, ...],
     on: dt.datetime | None,
@@ -65,10 +61,6 @@ def export(
     It covers every index unless some are named. It reads the journal on Kafka, unless it is given
     --state, or --defs and --data.
     """
-    if state and (defs or data):
-        raise InputError("--state has its own definitions and data. Give it alone, or leave it out.")
-    if bool(defs) != bool(data):
-        raise InputError("--defs and --data go together. Give both, or give --state.")
     with ExitStack() as stack:
         if state:
             books = [stack.enter_context(LocalEngine(state, create=False)).book]

@@ -142,11 +142,6 @@ class Definitions:
         self.indices.append(definition)
 
 
-def read_definitions(sources: Iterable[Source], registry: Registry | None = None) -> list[Control]:
-    """The control records for some definition files, checked against what `registry` already holds."""
-    return Definitions(sources).controls(registry)
-
-
 def _needs_a_date(definition: Definition, registry: Registry, unpublished: Container[str]) -> bool:
     if definition.effective or definition.id not in unpublished:
         return False
