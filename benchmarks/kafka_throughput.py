@@ -39,10 +39,10 @@ def price_messages(days, singly):
         yield [*map(rig.encode, prices if singly else [prices]), rig.marker(date)]
 
 
-async def measure(cluster, engine, days, singly):
+async def measure(cluster, engine, days, singly, partitions=DEFAULT_PARTITIONS):
     """Gives prices a second, and the levels."""
     keys = {"id": "EQ", "family": "equity", "universe": "U", "weighting": "equal", "schedule": "on-change"}
-    cluster.define(rig.write_definitions(cluster.folder / "index.toml", [keys]))
+    cluster.define(rig.write_definitions(cluster.folder / "index.toml", [keys]), "--partitions", partitions)
     first, *rest = price_messages(days + 1, singly)
     members = [{"type": "member", "date": DATES[0], "universe": "U", "symbol": each} for each in SYMBOLS]
     last = rig.marker(DATES[days])
@@ -51,7 +51,7 @@ async def measure(cluster, engine, days, singly):
     program = ("-m", "closebell") if engine == "closebell" else ("-m", "benchmarks.kafka_peers", engine)
     async with (
         Writer(cluster.settings) as writer,
-        rig.subscriber(cluster.settings, DEFAULT_PARTITIONS) as levels,
+        rig.subscriber(cluster.settings, partitions) as levels,
     ):
         await writer.send(rig.messages(prices=first, reference=[rig.encode(members), last], actions=[last]))
         worker = cluster.start_worker(program=program, session_timeout=60)
@@ -85,6 +85,17 @@ def main():
                     f"{speed / theirs:.2f} times",
                     f"{target} times",
                     speed / theirs >= target,
+                )
+            if number == 0:
+                # The peers read one partition. This shows what the journal's other copies cost.
+                with Cluster(kafka, "single", folder / "single") as cluster:
+                    single, levels = asyncio.run(measure(cluster, "closebell", days["closebell"], False, 1))
+                agree(levels == ours, "the levels on one partition and on several")
+                row(
+                    f"The same, with a journal of 1 partition instead of {DEFAULT_PARTITIONS}",
+                    f"{single:,.0f} prices a second",
+                    "the same two runs",
+                    " and ".join(f"{single / results[peer][0]:.2f} times {NAMES[peer]}" for peer in targets),
                 )
 
 

@@ -4,7 +4,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 pytest_plugins = ["tests.services"]
-pytest.register_assert_rewrite("tests.families.suite", "tests.desk")
+pytest.register_assert_rewrite(
+    "tests.families.suite", "tests.desk", "tests.stream.cluster", "tests.stream.vendor"
+)
 
 settings.register_profile(
     "seeded",

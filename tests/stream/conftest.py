@@ -1,7 +1,5 @@
 import pytest
 
-pytest.register_assert_rewrite("tests.stream.cluster", "tests.stream.vendor")
-
 
 @pytest.fixture(scope="session")
 def history(tmp_path_factory):
