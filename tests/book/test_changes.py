@@ -122,3 +122,9 @@ def test_a_control_record_that_cannot_be_carried_out_is_rejected_whole(control, 
     assert (reject.source, reject.at) == ("control/0", 1)
     assert reason in reject.reason
     assert list(desk.book.registry.listings) == ["X", "TOP"]
+
+
+def test_a_change_that_closes_a_cycle_through_unchanged_indices_is_refused():
+    desk = Desk(tracker("X", "A"), tracker("Y", "X"), tracker("Z", "Y"))
+    (reject,) = desk.define(tracker("X", "Z", effective=DAYS[5]))
+    assert "its inputs form a cycle" in reject.reason

@@ -127,7 +127,7 @@ class Registry:
                 if name in changed and name not in self.listings:
                     found = f"{index} already reads {name!r} as a market symbol."
                     raise BadDefinition(name, "id", f"{found} Give this index another id.")
-        for index in reading_order({index: listing.prices for index, listing in listings.items()}):
+        for index in reading_order(_reads_from(changed, listings)):
             if index in changed:
                 listings[index].book = _place(index, listings)
         self.listings = listings
@@ -154,6 +154,17 @@ class Registry:
                 raise InputError(f"{found} Retire {index} first, or change its definition.")
         listing.retirement = retire
         return [retire.index]
+
+
+def _reads_from(indices: Iterable[str], listings: Mapping[str, Listing]) -> dict[str, list[str]]:
+    """What some indices read, and what those read. A new cycle lies within it, so the rest need no sorting."""
+    reads: dict[str, list[str]] = {}
+    waiting = list(indices)
+    while waiting:
+        if (index := waiting.pop()) in listings and index not in reads:
+            reads[index] = listings[index].prices
+            waiting += reads[index]
+    return reads
 
 
 def _parse(table: dict[str, Any]) -> Definition:
