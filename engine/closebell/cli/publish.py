@@ -2,8 +2,7 @@
 
 import asyncio
 import datetime as dt
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterable
 
 import click
 
@@ -14,9 +13,8 @@ from closebell.errors import InputError, suggest
 from closebell.files.delivery import Delivery
 from closebell.files.local import utc_today
 from closebell.files.reader import ReadOptions, read_tables, read_trades
-from closebell.messages.intake import DAYS_AHEAD
+from closebell.messages.intake import DAYS_AHEAD, MAX_FEED_BYTES
 from closebell.messages.markers import DEFAULT_FEED, SetAside
-from closebell.messages.tables import Table
 from closebell.messages.topics import MARKET_TOPICS
 from closebell.quant.calendars import FIRST_DAY
 from closebell.stream.admin import ensure_topics
@@ -25,7 +23,6 @@ from closebell.stream.settings import Settings
 
 _TOPICS = (*MARKET_TOPICS, "trades")
 _SET_ASIDE_SHOWN = 5
-_MAX_FEED_BYTES = 128
 
 
 @click.command()
@@ -62,7 +59,7 @@ def publish(
                 note(f"Set aside: {row.source}, line {row.at}: {row.reason}")
 
         with Meter() as meter:
-            tables = _metered(read_tables(data, read_options, note), meter)
+            tables = meter.reading(read_tables(data, read_options, note))
             latest = today + dt.timedelta(days=DAYS_AHEAD)
             delivery = Delivery(tables, today=today, start=first, end=last, topics=chosen, latest=latest)
             if delivery.topics:
@@ -100,12 +97,5 @@ def _check(
         if topic not in _TOPICS:
             raise InputError(f"--topics names {topic!r}. {suggest(topic, _TOPICS)}")
     for feed in feeds:
-        if not (feed.isprintable() and 0 < len(feed.encode()) <= _MAX_FEED_BYTES):
-            raise InputError(f"--feed is {feed!r}. Give 1 to {_MAX_FEED_BYTES} bytes of printable text.")
-
-
-def _metered(tables: Iterable[Table | SetAside], meter: Meter) -> Iterator[Table | SetAside]:
-    for table in tables:
-        if isinstance(table, Table) and table.lines and meter.is_due():
-            meter.show(f"Reading {Path(table.source).name}, line {table.lines[-1]:,}")
-        yield table
+        if not (feed.isprintable() and 0 < len(feed.encode()) <= MAX_FEED_BYTES):
+            raise InputError(f"--feed is {feed!r}. Give 1 to {MAX_FEED_BYTES} bytes of printable text.")

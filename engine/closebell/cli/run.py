@@ -1,7 +1,7 @@
 """`closebell run`: files in, results out, with no broker."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from itertools import islice
 from pathlib import Path
 
@@ -61,7 +61,7 @@ def calculate(
     with Meter() as meter, Results(out) as results:
         for page in engine.store.logged():
             results.add_lines(page)
-        delivery = Delivery(_metered(tables, meter), today=utc_today(), end=to)
+        delivery = Delivery(meter.reading(tables), today=utc_today(), end=to)
         first = None
         for outputs in engine.run(definitions, delivery):
             results.add(outputs)
@@ -87,13 +87,6 @@ def calculate(
     note(f"Calculated {count}. The results are in {out}.")
     if faults := engine.faults(definitions, delivery):
         raise InputError("\n".join(faults))
-
-
-def _metered(tables: Iterable[Table | SetAside], meter: Meter) -> Iterator[Table | SetAside]:
-    for table in tables:
-        if isinstance(table, Table) and table.lines and meter.is_due():
-            meter.show(f"Reading {Path(table.source).name}, line {table.lines[-1]:,}")
-        yield table
 
 
 def _date_in(outputs: list[Output]) -> dt.date | None:

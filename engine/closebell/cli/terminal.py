@@ -2,12 +2,15 @@
 
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import click
 
 from closebell.cli.main import printable
+from closebell.messages.markers import SetAside
+from closebell.messages.tables import Table
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -49,6 +52,13 @@ class Meter:
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
+
+    def reading(self, tables: Iterable[Table | SetAside]) -> Iterator[Table | SetAside]:
+        """Pass the tables on, and show how far into its file each one is."""
+        for table in tables:
+            if isinstance(table, Table) and table.lines and self.is_due():
+                self.show(f"Reading {Path(table.source).name}, line {table.lines[-1]:,}")
+            yield table
 
     def show(self, doing: str, done: float | None = None) -> None:
         """`done` is a fraction, where one is known."""

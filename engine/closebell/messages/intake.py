@@ -24,7 +24,7 @@ from closebell.messages.topics import MAX_MESSAGE_BYTES
 DAYS_AHEAD = 1
 DAYS_AHEAD_IF_ANNOUNCED = 400
 REJECTS_PER_MESSAGE = 100
-_MAX_FEED_BYTES = 128
+MAX_FEED_BYTES = 128
 _EPOCH = dt.date(1970, 1, 1)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
@@ -73,7 +73,7 @@ class Intake:
             self._arrived = (timestamp_ms, _EPOCH + dt.timedelta(milliseconds=timestamp_ms))
         if key != self._feed[0] and not self._take_feed(key):
             self._refuse(
-                offset, value, f"The key is no feed name. Use up to {_MAX_FEED_BYTES} bytes of UTF-8."
+                offset, value, f"The key is no feed name. Use up to {MAX_FEED_BYTES} bytes of UTF-8."
             )
         elif len(value) > MAX_MESSAGE_BYTES:
             self._refuse(offset, value, f"A message may have {MAX_MESSAGE_BYTES:,} bytes. Send it in parts.")
@@ -92,7 +92,7 @@ class Intake:
             feed = key.decode() if key else DEFAULT_FEED
         except UnicodeDecodeError:
             return False
-        if key and len(key) > _MAX_FEED_BYTES:
+        if key and len(key) > MAX_FEED_BYTES:
             return False
         self._feed = (key, feed)
         return True
