@@ -29,8 +29,8 @@ from closebell.feed.schedule import exchange_date, utc
 from closebell.messages.outputs import Basket
 from closebell.messages.records import Trade
 from closebell.messages.ticks import Tick
-from closebell.stream.admin import ensure_topics
 from closebell.stream.client import Client, Settings
+from closebell.stream.kafka.admin import ensure_topics
 from scripts.servers import Broker, free_ports
 from scripts.servers import Redis as RedisServer
 

@@ -11,7 +11,7 @@ from benchmarks import kafka_rig as rig
 from benchmarks.harness import agree, row
 from closebell.messages.topics import DEFAULT_PARTITIONS
 from closebell.simulated import Market, write_market
-from closebell.stream.writer import Writer
+from closebell.stream.kafka.batch_writer import Writer
 from tests.desk import by_date, simulated_records
 from tests.stream.cluster import Cluster
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import msgspec
 
-from closebell.stream.reader import Reader
+from closebell.stream.kafka.range_reader import Reader
 from scripts.servers import Broker, Unavailable, free_ports
 
 encode = msgspec.json.encode

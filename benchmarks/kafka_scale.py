@@ -9,7 +9,7 @@ import time
 from benchmarks import kafka_rig as rig
 from benchmarks.harness import agree, row
 from closebell.messages.topics import DEFAULT_PARTITIONS
-from closebell.stream.writer import Writer
+from closebell.stream.kafka.batch_writer import Writer
 from tests.stream.cluster import Cluster, wait_for
 from tests.stream.vendor import History, Vendor
 

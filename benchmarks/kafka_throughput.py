@@ -16,7 +16,7 @@ from benchmarks import kafka_rig as rig
 from benchmarks.harness import agree, row
 from closebell.messages.topics import DEFAULT_PARTITIONS
 from closebell.quant.calendars import get_calendar
-from closebell.stream.writer import Writer
+from closebell.stream.kafka.batch_writer import Writer
 from tests.stream.cluster import Cluster
 
 SYMBOLS = [f"SIM-{number:03}" for number in range(500)]

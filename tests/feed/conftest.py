@@ -1,6 +1,6 @@
 import pytest
 
-from closebell.stream.admin import ensure_topics
+from closebell.stream.kafka.admin import ensure_topics
 from closebell.stream.settings import Settings
 
 

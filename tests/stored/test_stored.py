@@ -11,8 +11,8 @@ import closebell
 from closebell.book import Book, MemoryShelf
 from closebell.files.store import LocalStore
 from closebell.messages.journal import decode_entry
-from closebell.stream.admin import ensure_topics
-from closebell.stream.writer import Writer
+from closebell.stream.kafka.admin import ensure_topics
+from closebell.stream.kafka.batch_writer import Writer
 from tests.stream.cluster import Cluster, block_on
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))

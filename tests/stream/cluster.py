@@ -23,10 +23,10 @@ from pathlib import Path
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from closebell.stream.admin import partition_counts
+from closebell.stream.kafka.admin import partition_counts
+from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.outputs.status import read_status
 from closebell.stream.settings import Settings
-from closebell.stream.status import read_status
-from closebell.stream.writer import Writer
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 180

@@ -11,8 +11,9 @@ from msgspec.structs import replace
 from closebell.book import Book
 from closebell.cli.main import main
 from closebell.messages.outputs import Level
-from closebell.stream import agent, calculation, calculator, inbox, shelf, watermark
-from closebell.stream.writer import Writer
+from closebell.stream.calculator import exactly_once, faust_app, inbox, slices, table_shelf
+from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.outputs import watermark
 
 KILLS = [
     "journal-half-written",
@@ -51,7 +52,7 @@ def wrap(owner, name):
 
 def put_faults_in():
     # Small transactions, so that the watermark comes to rest within one journal entry.
-    calculation._SLICE_BYTES = 20_000
+    slices._SLICE_BYTES = 20_000
 
     def has(parcels, topic):
         return any(place[0] == topic for place in parcels)
@@ -83,20 +84,20 @@ def put_faults_in():
             reach("5-committed")
             await asyncio.sleep(0.1 if "slow" in faults else 0)
 
-    @wrap(calculator, "read_watermark")
+    @wrap(exactly_once, "read_watermark")
     async def _(read, reader, partition):
         reach("1-fenced")
         found = await read(reader, partition)
         reach("2-watermark-read")
         return found
 
-    @wrap(calculator.Calculator, "_open")
+    @wrap(exactly_once.Calculator, "_open")
     async def _(open_book, self):
         work = await open_book(self)
         reach("3-book-opened")
         return work
 
-    @wrap(shelf.TableShelf, "flush")
+    @wrap(table_shelf.TableShelf, "flush")
     async def _(flush, self, writer):
         await flush(self, writer)
         reach("6-checkpointed")
@@ -113,7 +114,7 @@ def put_faults_in():
         if "faust-delivers-nothing" not in faults:
             offer(self, offset, value)
 
-    @wrap(agent.Agent, "_hand_over")
+    @wrap(faust_app.Agent, "_hand_over")
     async def _(hand_over, self):
         had_partitions = bool(self._calculators)
         await hand_over(self)
@@ -121,8 +122,8 @@ def put_faults_in():
             await self._table.call_recover_callbacks()
 
     if "recovery-never-ends" in faults:
-        agent._SECONDS_TO_STALL = 0
-        agent.Agent._take_over = lambda _: asyncio.sleep(0)
+        faust_app._SECONDS_TO_STALL = 0
+        faust_app.Agent._take_over = lambda _: asyncio.sleep(0)
 
     @wrap(Book, "apply")
     def _(apply, book, offset, entry):

@@ -10,7 +10,7 @@ import pytest
 
 import closebell
 from closebell.quant.calendars import get_calendar
-from closebell.stream.deadline import latest_deadline
+from closebell.stream.inputs.deadlines import latest_deadline
 from scripts.servers import free_ports
 from tests.stream.cluster import Cluster, wait_for
 from tests.stream.vendor import as_json, by_index

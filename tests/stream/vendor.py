@@ -9,7 +9,7 @@ import closebell
 from closebell.book.registry import partition_of
 from closebell.messages.markers import EndOfDay
 from closebell.simulated import Market, shipped_definitions, write_market
-from closebell.stream.writer import Writer
+from closebell.stream.kafka.batch_writer import Writer
 from tests.desk import by_date, simulated_records
 from tests.stream.cluster import block_on
 

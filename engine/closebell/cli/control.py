@@ -64,7 +64,7 @@ def closure(
 def _carry_out(control: Control, doing: str, state: Path | None, settings: Settings) -> None:
     _check(control)
     if state is None:
-        from closebell.stream.control import instruct
+        from closebell.stream.inputs.instructions import instruct
 
         asyncio.run(instruct(settings, control))
         note(f"Told the workers to {doing}. `closebell tail events` shows what comes of it.")

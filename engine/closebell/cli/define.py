@@ -8,7 +8,7 @@ from closebell.cli.options_kafka import kafka_options
 from closebell.cli.terminal import note
 from closebell.files.definitions import Definitions
 from closebell.messages.topics import DEFAULT_PARTITIONS
-from closebell.stream import control
+from closebell.stream.inputs import instructions
 from closebell.stream.settings import Settings
 
 _IDS_SHOWN = 10
@@ -37,7 +37,7 @@ def define(
     A new index is calculated from all the history that the journal holds.
     """
     defined = Definitions(definitions)
-    new, changed = asyncio.run(control.define(settings, defined, partitions, replicas))
+    new, changed = asyncio.run(instructions.define(settings, defined, partitions, replicas))
     for verb, ids in (("Defined", new), ("Changed", changed)):
         if ids:
             more = f" and {len(ids) - _IDS_SHOWN:,} more" if len(ids) > _IDS_SHOWN else ""

@@ -58,7 +58,7 @@ def explain(
             read_options=read_options,
         )
     else:
-        from closebell.stream.explain import explain_published
+        from closebell.stream.audit.explain import explain_published
 
         found = asyncio.run(explain_published(settings, index, date.date(), revision))
     if as_json:

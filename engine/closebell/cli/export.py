@@ -97,7 +97,7 @@ def _chosen(registry: Registry, indices: tuple[str, ...]) -> set[str]:
 
 def _replayed(settings: "Settings", indices: tuple[str, ...], stack: ExitStack) -> list[Book]:
     """The books of the journal partitions that hold the indices, calculated again on scratch stores."""
-    from closebell.stream.journal import journal_partitions, read_journal
+    from closebell.stream.journal.reading import journal_partitions, read_journal
 
     partitions, registry = journal_partitions(settings), Registry()
     for _, entry in read_journal(settings, 0):

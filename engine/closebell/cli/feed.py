@@ -48,7 +48,7 @@ def feed(
     from closebell.feed.server import address_of, listen, token_from_environment
     from closebell.feed.service import Feed
     from closebell.feed.tasks import run_until_stopped
-    from closebell.stream.logs import start_logging
+    from closebell.stream.telemetry.logs import start_logging
 
     start_logging(settings, "warning", as_json=False)
     rules = TickRules(interval=interval, stale_after=stale_after, max_move=max_move, all_hours=all_hours)

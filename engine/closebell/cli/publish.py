@@ -17,8 +17,8 @@ from closebell.messages.intake import DAYS_AHEAD, MAX_FEED_BYTES
 from closebell.messages.markers import DEFAULT_FEED, SetAside
 from closebell.messages.topics import MARKET_TOPICS
 from closebell.quant.calendars import FIRST_DAY
-from closebell.stream.admin import ensure_topics
-from closebell.stream.publisher import Shipment
+from closebell.stream.inputs.shipment import Shipment
+from closebell.stream.kafka.admin import ensure_topics
 from closebell.stream.settings import Settings
 
 _TOPICS = (*MARKET_TOPICS, "trades")

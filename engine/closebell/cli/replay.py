@@ -8,9 +8,9 @@ import click
 from closebell.cli.options_kafka import kafka_options
 from closebell.cli.terminal import DATE, Meter, note
 from closebell.errors import ClosebellError, InputError
-from closebell.stream.replay import Replay, Span
+from closebell.stream.audit.replay import Replay, Span
+from closebell.stream.audit.verify import verify as compare
 from closebell.stream.settings import Settings
-from closebell.stream.verify import verify as compare
 
 _OFFSET = click.IntRange(0)
 

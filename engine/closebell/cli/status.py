@@ -9,8 +9,8 @@ from closebell.cli.main import printable
 from closebell.cli.options_kafka import kafka_options
 from closebell.cli.terminal import print_table
 from closebell.messages.outputs import IndexStatus
+from closebell.stream.outputs.status import read_status
 from closebell.stream.settings import Settings
-from closebell.stream.status import read_status
 
 
 @click.command()

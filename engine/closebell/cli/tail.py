@@ -10,8 +10,8 @@ import click
 from closebell.cli.options_kafka import kafka_options
 from closebell.cli.terminal import DATE
 from closebell.messages.topics import TOPICS
-from closebell.stream import tail as topics
-from closebell.stream.reader import Record
+from closebell.stream.kafka.range_reader import Record
+from closebell.stream.outputs import tail as topics
 from closebell.stream.settings import Settings
 
 _OUTPUTS = [name for name, topic in TOPICS.items() if topic.role == "output"]

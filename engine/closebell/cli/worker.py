@@ -60,7 +60,7 @@ def worker(
     settings: Settings,
 ) -> None:
     """Sequence the inputs and calculate the closes, until stopped. Start more to share the load."""
-    from closebell.stream.logs import start_logging
+    from closebell.stream.telemetry.logs import start_logging
     from closebell.stream.worker import Worker, WorkerOptions
 
     options = WorkerOptions(

@@ -10,11 +10,11 @@ import msgspec
 from closebell.feed.cycle import Cycle
 from closebell.messages.journal import NewerFormat
 from closebell.messages.ticks import CYCLE_SIZE_HEADER, FEED_FORMAT, FeedCheckpoint
-from closebell.stream.admin import partition_counts
-from closebell.stream.outbox import key_partition
-from closebell.stream.reader import Reader, Record
+from closebell.stream.kafka.admin import partition_counts
+from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.kafka.range_reader import Reader, Record
+from closebell.stream.outputs.routing import key_partition
 from closebell.stream.settings import Settings
-from closebell.stream.writer import Writer
 
 _encode = msgspec.json.Encoder().encode
 

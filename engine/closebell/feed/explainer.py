@@ -89,7 +89,7 @@ class Explainer:
 
 
 def from_kafka(settings: Settings, index: str, date: dt.date, revision: int) -> Explanation:
-    from closebell.stream.explain import explain_published
+    from closebell.stream.audit.explain import explain_published
 
     return asyncio.run(explain_published(settings, index, date, revision))
 

@@ -14,9 +14,9 @@ from closebell.feed.schedule import Clock, exchange_date, utc
 from closebell.feed.tape import SECONDS_KEPT, Tape
 from closebell.messages.outputs import Level
 from closebell.messages.ticks import CYCLE_SIZE_HEADER, Tick
-from closebell.stream.client_reader import Offsets, TopicReader, open_topic
+from closebell.stream.client.topic_follower import Offsets, TopicReader, open_topic
+from closebell.stream.outputs.status import StatusPage
 from closebell.stream.settings import Settings
-from closebell.stream.status import StatusPage
 
 TOPICS = ("baskets", "events", "levels", "status", "ticks")
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)

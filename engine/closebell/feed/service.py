@@ -18,7 +18,7 @@ from closebell.feed.server import serving
 from closebell.feed.tape import Tape
 from closebell.feed.tasks import run_together
 from closebell.feed.ticker import Ticker
-from closebell.stream.admin import NoTopics, kafka_errors, partition_counts
+from closebell.stream.kafka.admin import NoTopics, kafka_errors, partition_counts
 from closebell.stream.settings import Settings
 
 

@@ -26,8 +26,8 @@ from closebell.feed.schedule import Clock, Session, TickRules, utc
 from closebell.feed.tasks import run_together
 from closebell.feed.trades import SECONDS_AHEAD, TradeReader
 from closebell.messages.ticks import FeedCheckpoint
-from closebell.stream.client_reader import TopicReader, open_topic
-from closebell.stream.reader import close_consumer
+from closebell.stream.client.topic_follower import TopicReader, open_topic
+from closebell.stream.kafka.range_reader import close_consumer
 from closebell.stream.settings import KafkaUnreachable, Settings
 
 # After an outage, so many of the missed boundaries are published late. Earlier ones are left out.

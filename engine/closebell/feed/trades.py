@@ -12,7 +12,7 @@ from closebell.feed.marks import Marks
 from closebell.feed.notes import Notes
 from closebell.feed.schedule import TickRules
 from closebell.messages.records import Trade
-from closebell.stream.client_reader import Offsets, TopicReader
+from closebell.stream.client.topic_follower import Offsets, TopicReader
 
 # A trade stamped later than this after it reached the broker has a wrong clock behind it.
 SECONDS_AHEAD = 60

@@ -14,13 +14,13 @@ from typing import Any
 
 from closebell.errors import InputError
 from closebell.messages.topics import TOPICS
-from closebell.stream.admin import NoTopics, partition_counts
-from closebell.stream.agent import Agent
-from closebell.stream.calculator import Workplace
-from closebell.stream.deadline import Deadlines
-from closebell.stream.monitor import Monitor, serve
-from closebell.stream.sequencer import Sequencer
+from closebell.stream.calculator.exactly_once import Workplace
+from closebell.stream.calculator.faust_app import Agent
+from closebell.stream.inputs.deadlines import Deadlines
+from closebell.stream.journal.sequencer import Sequencer
+from closebell.stream.kafka.admin import NoTopics, partition_counts
 from closebell.stream.settings import KafkaUnreachable, Settings
+from closebell.stream.telemetry.metrics import Monitor, serve
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Calculates again what was published, to explain it, replay it or verify it."""

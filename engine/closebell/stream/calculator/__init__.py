@@ -1,0 +1,1 @@
+"""Turns one journal partition into published levels, exactly once, under Faust."""

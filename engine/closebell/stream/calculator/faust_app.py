@@ -1,0 +1,174 @@
+"""The Faust app. It shares the journal's partitions among the workers, and keeps their RocksDB tables."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import faust
+
+from closebell.errors import ClosebellError
+from closebell.stream.calculator.exactly_once import Calculator, Workplace
+from closebell.stream.calculator.faust_workarounds import App
+from closebell.stream.kafka.range_reader import FETCH_BYTES
+from closebell.stream.settings import Settings
+
+log = logging.getLogger(__name__)
+
+# The time that a calculator is given to finish its slice and checkpoint.
+_SECONDS_TO_HAND_OVER = 3.0
+_SECONDS_TO_STALL = 120.0
+
+
+class Agent:
+    """Runs a `Calculator` for each partition, from the end of its table's recovery until it is revoked."""
+
+    def __init__(
+        self, workplace: Workplace, state: Path, session_seconds: float, fail: Callable[[BaseException], None]
+    ) -> None:
+        self._workplace = workplace
+        self._fail = fail
+        self._calculators: dict[int, Calculator] = {}
+        self._tasks: list[asyncio.Task[None]] = []
+        self._assigned = self._recovered = self._stopping = False
+        self._progress: tuple[object, float] = (None, 0.0)
+        self._seconds_to_stall = _SECONDS_TO_STALL + session_seconds
+        settings, partitions = workplace.settings, workplace.partition_counts["journal"]
+        self.app = app = _app(settings, state, session_seconds)
+        # Values stay bytes: Faust would skip a message that it failed to decode. The group commits no
+        # offsets, since a calculator resumes from its checkpoint.
+        raw: dict[str, Any] = {"key_type": bytes, "value_type": bytes, "acks": False}
+        changelog = app.topic(settings.topic("checkpoints"), allow_empty=True, **raw)
+        self._table: Any = app.Table(
+            "books",
+            key_type=bytes,
+            value_type=bytes,
+            partitions=partitions,
+            changelog_topic=changelog,
+            recovery_buffer_size=16,
+            options={"driver": "rocksdict", "write_buffer_size": 8 << 20, "block_cache_size": 8 << 20},
+        )
+
+        async def journal(stream: Any) -> None:
+            async for event in stream.events():
+                if calculator := self._calculators.get(event.message.partition):
+                    calculator.inbox.offer(event.message.offset, event.message.value or b"")
+
+        async def on_recovered(*_: Any, **__: Any) -> None:
+            await self._take_over()
+
+        async def on_revoked(*_: Any, **__: Any) -> None:
+            self._assigned = False
+            await self._hand_over()
+
+        async def on_assigned(*_: Any, **__: Any) -> None:
+            self._assigned = True
+
+        app.agent(app.topic(settings.topic("journal"), allow_empty=True, **raw), name="journal")(journal)
+        self._table.on_recover(on_recovered)
+        app.on_partitions_revoked.connect(on_revoked)
+        app.on_partitions_assigned.connect(on_assigned)
+
+    def hindrance(self) -> str:
+        if not self._recovered:
+            return "joining the group and restoring state"
+        waiting = [number for number, calculator in self._calculators.items() if not calculator.ready]
+        return f"opening partition {waiting[0]}" if waiting else ""
+
+    async def run(self) -> None:
+        """Ends only if Faust fails."""
+        await self.app.start()
+        await self.app.wait_until_stopped()
+        raise self.app.crash_reason or RuntimeError("Faust stopped.")
+
+    def check_progress(self, *, connected: bool) -> None:
+        """Faust only logs an error in recovery, and then waits for ever. A new process starts it afresh."""
+        progress = (self.app.rebalancing_count, dict(self.app.tables.recovery.active_offsets))  # type: ignore[attr-defined]
+        if self._recovered or not connected or progress != self._progress[0]:
+            self._progress = (progress, time.monotonic())
+        elif time.monotonic() - self._progress[1] > self._seconds_to_stall:
+            raise ClosebellError(
+                f"Joining the group and restoring state has stood still for {self._seconds_to_stall:.0f} "
+                "seconds. Start the worker again; --log-level debug shows each step."
+            )
+
+    async def stop(self) -> None:
+        self._stopping = True
+        await self._hand_over()
+        await self.app.stop()
+
+    async def _take_over(self) -> None:
+        # Faust may report the end of a recovery that a rebalance has already overtaken.
+        await self._hand_over()
+        if self._stopping or not self._assigned or self._calculators:
+            return
+        journal = self._workplace.settings.topic("journal")
+        mine = sorted(tp.partition for tp in self.app.assignor.assigned_actives() if tp.topic == journal)
+        for partition in mine:
+            self._calculators[partition] = Calculator(self._workplace, self._table.data, partition)
+            self._tasks.append(asyncio.create_task(self._calculators[partition].run()))
+            self._tasks[-1].add_done_callback(self._ended)
+        self._recovered = True
+        log.info("Assigned", extra={"partitions": mine})
+
+    async def _hand_over(self) -> None:
+        calculators, tasks = self._calculators, self._tasks
+        self._calculators, self._tasks, self._recovered = {}, [], False
+        for calculator in calculators.values():
+            calculator.stop()
+        if tasks:
+            await asyncio.wait(tasks, timeout=_SECONDS_TO_HAND_OVER)
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks, timeout=_SECONDS_TO_HAND_OVER)
+        for partition in calculators:
+            self._workplace.monitor.forget(partition)
+
+    def _ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self._fail(error)
+
+
+def _app(settings: Settings, state: Path, session_seconds: float) -> App:
+    return App(
+        settings.topic("calculator"),
+        loop=asyncio.get_running_loop(),
+        broker=[f"kafka://{host}:{port}" for host, port in settings.brokers()],
+        broker_credentials=_credentials(settings),
+        store="rocksdb://",
+        datadir=state,
+        web_enabled=False,
+        key_serializer="raw",
+        value_serializer="raw",
+        # Its `exactly_once` leaves outputs outside the transaction.
+        processing_guarantee="at_least_once",
+        topic_allow_declare=False,
+        topic_disable_leader=True,
+        table_standby_replicas=1,
+        # A changelog that has been emptied costs a replay, and is no reason to stop.
+        recovery_consistency_check=False,
+        consumer_auto_offset_reset="latest",
+        consumer_max_fetch_size=FETCH_BYTES,
+        broker_session_timeout=session_seconds,
+        broker_heartbeat_interval=min(0.5, session_seconds / 3),
+        broker_request_timeout=max(90.0, session_seconds),
+        broker_rebalance_timeout=20.0,
+        stream_wait_empty=False,
+        stream_recovery_delay=0.0,
+        stream_buffer_maxsize=256,
+        producer_request_timeout=30.0,
+    )
+
+
+def _credentials(settings: Settings) -> Any:
+    context = settings.kafka_arguments()["ssl_context"]
+    if settings.username:
+        return faust.SASLCredentials(
+            username=settings.username,
+            password=settings.password,
+            mechanism=settings.sasl_mechanism,
+            ssl_context=context,
+        )
+    return faust.SSLCredentials(context) if context else None

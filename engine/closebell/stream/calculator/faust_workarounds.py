@@ -1,0 +1,98 @@
+"""Everything that reaches inside Faust 0.15.3. Each has a test in test_faust_workarounds.py."""
+
+import logging
+import shutil
+from typing import Any
+
+import faust
+from faust.stores import rocksdb
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+from mode.utils.queues import FlowControlEvent
+
+log = logging.getLogger("closebell.stream.calculator.table_shelf")
+
+_FETCH_WAIT_MS = 100
+
+
+class Store(rocksdb.Store):
+    """Faust's own ends the worker when a partition's folder is corrupt, and again at every start."""
+
+    def opened(self, partition: int) -> Any:
+        """The partition's database. Safe in another thread, since it never opens one."""
+        return self._dbs[partition]
+
+    def wipe(self, partition: int) -> None:
+        self._dbs.pop(partition, None)
+        shutil.rmtree(self.partition_path(partition), ignore_errors=True)
+        self._dbs[partition] = super()._open_for_partition(partition)
+
+    def persisted_offset(self, tp: TP) -> int | None:
+        try:
+            return super().persisted_offset(tp)
+        except Exception as error:  # rocksdict raises nothing narrower
+            self._start_again(tp.partition, error)
+            return None
+
+    def _open_for_partition(self, partition: int) -> Any:
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            return super()._open_for_partition(partition)
+        except Exception as error:
+            self._start_again(partition, error)
+            return self._dbs[partition]
+
+    def _start_again(self, partition: int, error: Exception) -> None:
+        if "/LOCK" in str(error):
+            raise error
+        log.warning(
+            f"RocksDB is damaged ({error}). Rebuilding from the changelog.", extra={"partition": partition}
+        )
+        self.wipe(partition)
+
+
+class Table(faust.Table[bytes, bytes]):
+    def _new_store(self) -> Store:
+        raw: dict[str, Any] = {"key_serializer": "raw", "value_serializer": "raw"}
+        return Store(
+            "rocksdb://", self.app, self, table_name=self.name, options=dict(self.options or {}), **raw
+        )
+
+
+class Flow(FlowControlEvent):
+    """Recovery resumes the flow up to three times, and Faust's own empties every queue each time.
+
+    Messages that were fetched in between are lost: a standby's pages, or an agent's input.
+    """
+
+    def resume(self) -> None:
+        if not self.is_active():
+            super().resume()
+
+
+class ConsumerThread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        """Faust fixes a fetch's wait at 1.5 s. A partition that it left out is held up for as long."""
+        consumer = super()._create_worker_consumer(transport)
+        consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
+        return consumer
+
+
+class Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> ConsumerThread:
+        return ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:  # noqa: ASYNC109
+        """Faust hands over its live set. A rebalance empties it, which aiokafka takes to mean every partition."""
+        return await super()._getmany(set(active_partitions or ()), timeout)
+
+
+class App(faust.App):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, Table=Table, **options)
+        self.__dict__["flow_control"] = Flow(loop=self.loop)
+
+    def _new_transport(self) -> Any:
+        transport: Any = super()._new_transport()
+        transport.Consumer = Consumer
+        return transport

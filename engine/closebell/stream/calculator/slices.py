@@ -1,0 +1,85 @@
+"""A book working through its journal partition, a slice of time at a go. It runs off the event loop."""
+
+import time
+from collections import deque
+from collections.abc import Iterator, Mapping
+
+import msgspec
+
+from closebell.book import Book, Output
+from closebell.book.pages import MANIFEST_KEYS
+from closebell.errors import StoreDamaged
+from closebell.stream.calculator.table_shelf import TableShelf
+from closebell.stream.journal.reading import outputs_of
+from closebell.stream.outputs.routing import Outbox
+from closebell.stream.outputs.watermark import Gate, Watermark, decode_watermark
+
+# A slice ends at whichever comes first. Each is one transaction.
+_SLICE_SECONDS = 0.5
+_SLICE_BYTES = 8 << 20
+MOST_UNSAVED_BYTES = 8 << 20
+
+
+class Calculation:
+    def __init__(
+        self,
+        shelf: TableShelf,
+        partition: int,
+        counts: Mapping[str, int],
+        published: Watermark,
+        *,
+        afresh: bool,
+    ) -> None:
+        self.shelf = shelf
+        self._partition = partition
+        self.book, start = Book(shelf, partition, counts["journal"]), Watermark(published.lineage)
+        if afresh:
+            for key in MANIFEST_KEYS:
+                shelf.delete(key)
+        if any(shelf.get(key) for key in MANIFEST_KEYS):
+            book = Book.open(shelf, partition, counts["journal"])
+            if book.offset < 0:
+                raise StoreDamaged("No checkpoint is whole.")
+            saved = decode_watermark(book.note)
+            # Otherwise it is left from topics that have since been deleted and made again.
+            if saved.lineage == published.lineage and saved.offset <= published.offset:
+                self.book, start = book, saved
+        self.gate = Gate(partition, start, published)
+        self.outbox = Outbox(counts)
+        self.waiting: deque[bytes] = deque()
+        # The outputs still to come of an entry that has been begun.
+        self._entry: Iterator[list[Output]] | None = None
+        self.checkpointed = start.offset
+
+    @property
+    def offset(self) -> int:
+        """The first that has not been wholly taken."""
+        return self.book.offset + 1
+
+    @property
+    def between_entries(self) -> bool:
+        return self._entry is None
+
+    def advance(self, *, one_entry: bool) -> None:
+        """Fill the outbox from the waiting messages. `one_entry` stops where a checkpoint can be taken."""
+        stop_at = time.monotonic() + _SLICE_SECONDS
+
+        def is_full() -> bool:
+            full = self.outbox.size >= _SLICE_BYTES or self.shelf.unsaved_bytes >= MOST_UNSAVED_BYTES
+            return full or time.monotonic() >= stop_at
+
+        while self.waiting:
+            self._entry = self._entry or outputs_of(self.book, self._partition, self.offset, self.waiting[0])
+            for outputs in self._entry:
+                self.outbox.add(self.gate.let_through(outputs))
+                if is_full():
+                    return
+            self._entry = None
+            self.waiting.popleft()
+            self.gate.end_entry()
+            if one_entry or is_full():
+                return
+
+    def checkpoint(self) -> None:
+        self.book.checkpoint(msgspec.json.encode(self.gate.position))
+        self.checkpointed = self.offset

@@ -1,0 +1,1 @@
+"""What is sent in: deliveries of files, operators' instructions and deadlines."""

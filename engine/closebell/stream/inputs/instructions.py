@@ -1,0 +1,87 @@
+"""Reads and writes the control topic."""
+
+from collections.abc import Iterable, Iterator
+
+import msgspec
+
+from closebell.book.audit import register
+from closebell.book.registry import Registry
+from closebell.errors import InputError
+from closebell.files.definitions import Definitions
+from closebell.messages.control import Closure, Control, Define
+from closebell.messages.intake import Intake
+from closebell.messages.journal import Entry
+from closebell.messages.topics import MAX_MESSAGE_BYTES
+from closebell.stream.kafka.admin import ensure_topics, kafka_errors, partition_counts
+from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.kafka.range_reader import Reader, Record
+from closebell.stream.outputs.status import read_pages
+from closebell.stream.settings import Settings
+
+PATIENCE_SECONDS = 60
+
+
+def control_entry(record: Record) -> Entry:
+    """A control message as the sequencer judges it."""
+    intake = Intake("control", 0, record.offset)
+    intake.add(record.offset, record.key, record.value, record.timestamp)
+    return intake.entry(record.offset + 1)
+
+
+async def read_registry(reader: Reader) -> Registry:
+    """The indices as they will stand once the workers have taken every control record sent so far."""
+    registry = Registry()
+    async for records in reader.read("control", 0):
+        for record in records:
+            register(registry, control_entry(record))
+    return registry
+
+
+async def send_controls(settings: Settings, controls: Iterable[Control]) -> None:
+    messages = [(None, value) for control in controls for value in _encoded(control)]
+    async with Writer(settings, patience=PATIENCE_SECONDS) as writer:
+        await writer.send({("control", 0): messages})
+
+
+async def define(
+    settings: Settings, definitions: Definitions, partitions: int | None = None, replicas: int | None = None
+) -> tuple[list[str], list[str]]:
+    """Make missing topics, and send what the definitions add. Gives the new ids and the changed ones."""
+    counts = await ensure_topics(settings, partitions, replicas)
+    with kafka_errors(settings):
+        async with Reader(settings) as reader:
+            registry = await read_registry(reader)
+            known = set(registry.listings)
+            unpublished = set(known)
+            for partition in range(counts["journal"]) if known else ():
+                for page in await read_pages(reader, partition):
+                    unpublished -= {status.index for status in page.indices if status.last_close}
+        changed: dict[str, None] = {}
+        news = []
+        for control in definitions.controls(registry, unpublished):
+            ids = registry.apply(control)
+            changed |= dict.fromkeys(ids)
+            if ids or isinstance(control, Closure):
+                news.append(control)
+        await send_controls(settings, news)
+    return [index for index in changed if index not in known], [index for index in changed if index in known]
+
+
+async def instruct(settings: Settings, control: Control) -> None:
+    """Send an operator's instruction, unless the book would refuse it."""
+    await partition_counts(settings, "control")
+    with kafka_errors(settings):
+        async with Reader(settings) as reader:
+            (await read_registry(reader)).apply(control)
+        await send_controls(settings, [control])
+
+
+def _encoded(control: Control) -> Iterator[bytes]:
+    value = msgspec.json.encode(control)
+    if len(value) <= MAX_MESSAGE_BYTES:
+        yield value
+    elif isinstance(control, Define) and (half := len(control.definitions) // 2):
+        yield from _encoded(Define(control.definitions[:half]))
+        yield from _encoded(Define(control.definitions[half:]))
+    else:
+        raise InputError(f"A definition has {len(value):,} bytes, and may have {MAX_MESSAGE_BYTES:,}.")

@@ -1,0 +1,75 @@
+"""Reads the journal from Kafka, for replays and explanations."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import aclosing
+
+import msgspec
+
+from closebell.book import Book, Output
+from closebell.errors import ClosebellError
+from closebell.messages.faults import shorten
+from closebell.messages.journal import Entry, decode_entry
+from closebell.messages.outputs import Reject
+from closebell.stream.kafka.admin import kafka_errors, partition_counts
+from closebell.stream.kafka.range_reader import Reader, Record, blocking
+from closebell.stream.settings import Settings
+
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+
+class JournalLost(ClosebellError):
+    def __init__(self, partition: int, wanted: int, found: int) -> None:
+        super().__init__(
+            f"Partition {partition} of the journal has lost offsets {wanted} to {found - 1}, which are needed. "
+            "Restore the topic, or publish the history under a new prefix."
+        )
+
+
+def journal_partitions(settings: Settings) -> int:
+    """The number over which books are spread. See `closebell.book.registry.partition_of`."""
+    return asyncio.run(partition_counts(settings, "journal"))["journal"]
+
+
+def read_journal(settings: Settings, partition: int) -> Iterator[tuple[int, Entry]]:
+    """Each offset and entry, from the first to the present end. A message that is no entry counts as empty.
+
+    It blocks, so call it from outside any event loop.
+    """
+    for offset, value in journal_values(settings, partition):
+        yield offset, _decode(partition, offset, value)[0]
+
+
+def journal_values(settings: Settings, partition: int, end: int | None = None) -> Iterator[tuple[int, bytes]]:
+    async def batches() -> AsyncGenerator[list[Record], None]:
+        await partition_counts(settings, "journal")
+        with kafka_errors(settings):
+            async with Reader(settings) as reader:
+                present = await reader.end("journal", partition)
+                until = present if end is None else min(end, present)
+                async with aclosing(reader.read("journal", partition, 0, until)) as read:
+                    async for records in read:
+                        yield records
+
+    records = (record for records in blocking(batches()) for record in records)
+    for wanted, record in enumerate(records):
+        if record.offset != wanted:
+            raise JournalLost(partition, wanted, record.offset)
+        yield record.offset, record.value or b""
+
+
+def outputs_of(book: Book, partition: int, offset: int, value: bytes) -> Iterator[list[Output]]:
+    """Give a book one message of its journal partition."""
+    entry, reject = _decode(partition, offset, value)
+    if reject:
+        yield [reject]
+    yield from book.apply(offset, entry)
+
+
+def _decode(partition: int, offset: int, value: bytes) -> tuple[Entry, Reject | None]:
+    try:
+        return decode_entry(value), None
+    except _UNREADABLE:
+        reason = "This is no journal entry. Only the sequencer may write to the journal."
+        text = shorten(value.decode(errors="replace"), 500)
+        return Entry("", 0, 0, []), Reject(f"journal/{partition}", offset, text, reason)

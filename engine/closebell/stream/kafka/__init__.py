@@ -1,0 +1,1 @@
+"""Kafka itself: its topics, and reading and writing them. Nothing here knows of indices."""

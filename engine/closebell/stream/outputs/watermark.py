@@ -1,0 +1,112 @@
+"""How far a journal partition's outputs have been published, and the gate that lets through only the rest."""
+
+import uuid
+import zlib
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from closebell.book import Output
+from closebell.errors import ClosebellError
+from closebell.messages.journal import NewerFormat
+from closebell.messages.outputs import Level
+from closebell.stream.kafka.range_reader import Reader
+
+WATERMARK_FORMAT = 1
+_pack = msgspec.msgpack.Encoder().encode
+
+
+class Watermark(Struct, frozen=True):
+    """Published: all that came of the journal below `offset`, and the first `outputs` of that offset's.
+
+    `digest` is a running CRC-32 of the levels among them. It leaves out events and baskets, so that a later
+    release may add to those. `lineage` tells this journal's checkpoints from those of another by its name.
+    """
+
+    lineage: str
+    offset: int = 0
+    outputs: int = 0
+    digest: int = 0
+    format: int = WATERMARK_FORMAT
+
+
+class Diverged(ClosebellError):
+    def __init__(self, partition: int, watermark: Watermark) -> None:
+        super().__init__(
+            f"Partition {partition} of the journal, up to offset {watermark.offset}, now gives other levels "
+            "than were published, so nothing more is. Run `closebell replay --verify` to find the first, "
+            "and go back to the release and the families that published them."
+        )
+
+
+def decode_watermark(value: bytes) -> Watermark:
+    watermark = msgspec.json.decode(value, type=Watermark)
+    if watermark.format > WATERMARK_FORMAT:
+        raise NewerFormat("The watermark", watermark.format, WATERMARK_FORMAT)
+    return watermark
+
+
+def watermark_key(partition: int) -> bytes:
+    return b"%d" % partition
+
+
+async def read_watermark(reader: Reader, partition: int) -> Watermark:
+    """The last one committed, or else the start of a new lineage."""
+    key = watermark_key(partition)
+    records = await reader.last("watermarks", partition, lambda found: any(r.key == key for r in found))
+    for record in reversed(records):
+        if record.key == key:
+            try:
+                return decode_watermark(record.value or b"")
+            except msgspec.DecodeError:
+                raise ClosebellError(
+                    f"Offset {record.offset} of {record.topic}, partition {partition}, is no watermark. "
+                    "Only workers may write there. Send the watermark before it again."
+                ) from None
+    return Watermark(uuid.uuid4().hex)
+
+
+class Gate:
+    """Follows a book's outputs from `start`, and drops those at or below the `published` watermark."""
+
+    def __init__(self, partition: int, start: Watermark, published: Watermark) -> None:
+        self._partition = partition
+        self._published = published
+        self._offset, self._outputs, self._digest = start.offset, start.outputs, start.digest
+        # Whether it has reached the watermark.
+        self.open = False
+        self._compare()
+
+    @property
+    def position(self) -> Watermark:
+        return replace(self._published, offset=self._offset, outputs=self._outputs, digest=self._digest)
+
+    def let_through(self, outputs: list[Output]) -> list[Output]:
+        if not self.open:
+            at_watermark = self._offset == self._published.offset
+            known = self._published.outputs - self._outputs if at_watermark else len(outputs)
+            self._count(outputs[:known])
+            self._compare()
+            outputs = outputs[known:]
+        self._count(outputs)
+        return outputs
+
+    def end_entry(self) -> None:
+        self._offset, self._outputs = self._offset + 1, 0
+        if not self.open:
+            self._compare()
+
+    def _count(self, outputs: list[Output]) -> None:
+        digest = self._digest
+        for each in outputs:
+            if type(each) is Level:
+                digest = zlib.crc32(_pack((each.index, each.date, each.level, each.revision)), digest)
+        self._digest = digest
+        self._outputs += len(outputs)
+
+    def _compare(self) -> None:
+        if (self._offset, self._outputs) >= (self._published.offset, self._published.outputs):
+            if self.position != self._published:
+                raise Diverged(self._partition, self._published)
+            self.open = True

@@ -1,0 +1,89 @@
+"""Each fault is shown in Faust's own class beside the workaround, so a release that mends it is noticed."""
+
+import asyncio
+
+import faust
+import pytest
+from faust.stores import rocksdb
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+from mode.utils.queues import FlowControlEvent, FlowControlQueue
+
+from closebell.stream.calculator import faust_workarounds
+from tests.stream.cluster import Cluster
+
+
+@pytest.mark.parametrize(("kind", "left"), [(FlowControlEvent, 0), (faust_workarounds.Flow, 1)])
+async def test_resuming_twice_keeps_what_was_fetched_in_between(kind, left):
+    flow = kind()
+    queue = FlowControlQueue(flow_control=flow, clear_on_resume=True)
+    flow.resume()
+    await queue.put("a page")
+    flow.resume()
+    assert queue.qsize() == left
+
+
+async def test_the_app_uses_the_workarounds(tmp_path):
+    app = faust_workarounds.App("test", datadir=tmp_path, loop=asyncio.get_running_loop())
+    assert isinstance(app.flow_control, faust_workarounds.Flow)
+    assert isinstance(app.consumer, faust_workarounds.Consumer)
+    assert isinstance(app.Table("books").data, faust_workarounds.Store)
+
+
+@pytest.mark.parametrize(("ours", "leaks"), [(False, True), (True, False)])
+async def test_a_rebalance_during_a_fetch_does_not_open_it_to_paused_partitions(
+    kafka, prefix, tmp_path, ours, leaks
+):
+    cluster = Cluster(kafka, prefix, tmp_path)
+    (tmp_path / "trades.csv").write_text("time,symbol,price\n2024-01-02T09:30:00-05:00,X,1\n")
+    cluster.publish(tmp_path / "trades.csv")
+    quiet, paused = TP(f"{prefix}.prices", 0), TP(f"{prefix}.trades", 0)
+    kind = faust_workarounds.App if ours else faust.App
+    app = kind(prefix, broker=f"kafka://{kafka}", datadir=tmp_path, loop=asyncio.get_running_loop())
+    thread = app.consumer._thread
+    # Faust's fetch, run on this loop and not in its thread, so that the moment of the rebalance is certain.
+    thread.call_thread = lambda function, *arguments, **named: function(*arguments, **named)
+    thread._consumer = consumer = thread._create_worker_consumer(app.transport)
+    assert consumer._fetch_max_wait_ms == (100 if ours else 1500)
+    consumer._group_id = None
+    await consumer.start()
+    try:
+        consumer.assign([driver.ensure_aiokafka_TP(each) for each in (quiet, paused)])
+        await consumer.getmany(max_records=1, timeout_ms=0)
+        active = {quiet}
+        consumer.seek(driver.ensure_aiokafka_TP(paused), 0)
+        fetch = asyncio.create_task(app.consumer._getmany(active, 60 if leaks else 1))
+        await asyncio.sleep(0)
+        active.clear()
+        assert bool(await fetch) == leaks
+    finally:
+        await consumer.stop()
+
+
+@pytest.mark.parametrize("ours", [False, True])
+async def test_a_corrupt_folder_is_emptied_instead_of_ending_the_worker(tmp_path, ours):
+    app = faust_workarounds.App("test", datadir=tmp_path, loop=asyncio.get_running_loop())
+    kind = faust_workarounds.Store if ours else rocksdb.Store
+    store = kind("rocksdb://", app, app.Table("books"), table_name="books")
+    store.partition_path(0).mkdir(parents=True)
+    (store.partition_path(0) / "CURRENT").write_text("garbage")
+    if ours:
+        assert store.persisted_offset(TP("checkpoints", 0)) is None
+    else:
+        with pytest.raises(Exception, match="Corruption"):
+            store.persisted_offset(TP("checkpoints", 0))
+
+
+@pytest.mark.timeout(900)
+def test_nothing_is_lost_even_if_faust_delivers_nothing(cluster, vendor):
+    cluster.start_worker(program=("-m", "tests.stream.faulty", "faust-delivers-nothing"))
+    vendor.check()
+    vendor.send(5)
+    vendor.check()
+
+
+def test_a_recovery_that_stands_still_ends_the_worker(cluster, history):
+    cluster.define(history.definitions, "--partitions", 1)
+    worker = cluster.start_worker(program=("-m", "tests.stream.faulty", "recovery-never-ends"))
+    assert worker.await_exit() == 1
+    assert "has stood still" in worker.log
