@@ -330,3 +330,14 @@ def test_with_3000_stocks_every_message_and_checkpoint_page_fits():
         < MAX_MESSAGE_BYTES
         < sum(map(len, desk.shelf.values.values()))
     )
+
+
+@pytest.mark.parametrize(("benchmark", "relaxed"), [("eligible", []), ("covered", ["max_overweight"])])
+def test_a_member_with_no_rbp_can_be_kept_out_of_the_benchmark(benchmark, relaxed):
+    records = [replace(r, rbp=None) if r == supplied("ABCDEF")[1] else r for r in supplied("ABCDEF")]
+    keys = {"max_tracking_error": 1, "max_overweight": 0.03, "benchmark": benchmark}
+    desk = Desk(SUPPLIED | keys).deliver(records)
+    assert desk.of(Selection)[0].optimisation.relaxed == relaxed
+    if not relaxed:
+        # The best four are 3% above their fifth, and the worst pays for that.
+        assert desk.of(Constituents)[0].weights == pytest.approx([0.08, *[0.23] * 4], abs=1e-6)

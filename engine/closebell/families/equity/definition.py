@@ -29,6 +29,8 @@ class EquityDefinition(BasketDefinition, kw_only=True, frozen=True):
     """With the keys that only the optimiser reads."""
 
     score: Literal["rbp", "low-volatility"] = "rbp"
+    # The members that the limits are measured against: all that the risk model covers, or those with a score too.
+    benchmark: Literal["covered", "eligible"] = "covered"
     # A year, for each quintile of the score, the worst first.
     expected_returns: tuple[Return, Return, Return, Return, Return] = (-0.02, -0.01, 0.0, 0.01, 0.02)
     # For a stock of median liquidity, as a share of the value traded.

@@ -16,7 +16,8 @@ from closebell.families.equity.explain import explain_actions, explain_level, ex
 from closebell.families.equity.history import History
 from closebell.families.equity.portfolio import Portfolio
 from closebell.families.equity.schedule import Review
-from closebell.families.equity.selection import Screen, select
+from closebell.families.equity.screen import Screen
+from closebell.families.equity.selection import select
 from closebell.families.equity.state import EquityState
 from closebell.families.workings import Workings
 from closebell.messages.events import Alert, Constituents, Event, Rebalance

@@ -8,7 +8,7 @@ import numpy as np
 
 from closebell.errors import CalculationError
 from closebell.families.equity.definition import EquityDefinition
-from closebell.families.equity.selection import Screen
+from closebell.families.equity.screen import Screen
 from closebell.families.equity.state import EquityState
 from closebell.families.equity.universe import Report
 from closebell.quant.linear import Array, cholesky

@@ -10,7 +10,7 @@ import numpy as np
 from closebell.families.day import Day
 from closebell.families.equity import models
 from closebell.families.equity.definition import EquityDefinition
-from closebell.families.equity.selection import Screen
+from closebell.families.equity.screen import Screen
 from closebell.families.equity.state import EquityState
 from closebell.families.workings import Workings
 from closebell.messages.events.equity import Limit, Optimisation
@@ -31,13 +31,15 @@ def optimised_weights(
     stocks, universe = state.stocks, state.universe
     market_caps = {slot: universe.market_cap(stocks, slot) for slot in screen.slots}
 
-    # Step 1. The benchmark is the members that the risk model covers. Those with a score are eligible.
+    # Step 1. The members that the risk model covers and that have a score are eligible.
     models.require_risk_data(rules, state, screen, day.date)
     slots = screen.slots
     if rules.score == "rbp":
         models.require_rbp_data(rules, state, screen, day.date)
     if screen.is_short():
         return None
+    if rules.benchmark == "eligible":
+        slots = screen.slots
     eligible = np.isin(slots, screen.slots)
     caps = np.array([market_caps[slot] for slot in slots])
     industries, membership = dummies([universe.members[slot].industry for slot in slots])

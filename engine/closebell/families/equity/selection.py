@@ -1,39 +1,17 @@
 """Chooses the stocks and fixes their shares, at one day's closes."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from closebell.families.day import Day
 from closebell.families.equity.definition import EquityDefinition
-from closebell.families.equity.portfolio import Portfolio, Vector
+from closebell.families.equity.portfolio import Vector
+from closebell.families.equity.screen import Screen
 from closebell.families.equity.state import EquityState
 from closebell.families.workings import Workings
 from closebell.messages.events.equity import Optimisation
 
 # What an index that sets weights is worth on its base date. It scales the shares and the divisor alike.
 FIRST_VALUE = 1e9
-
-
-class Screen:
-    """The members that are still in the running, in the order of their symbols, and why the others are not."""
-
-    def __init__(self, stocks: Portfolio, members: list[int], needed: int) -> None:
-        self._symbols, self._needed = stocks.symbols, needed
-        self.slots = stocks.in_order(members)
-        self.left_out: dict[str, list[str]] = {}
-
-    def require(self, test: Callable[[int], object], otherwise: str) -> None:
-        if failed := {slot: self._symbols[slot] for slot in self.slots if not test(slot)}:
-            self.left_out[otherwise] = list(failed.values())
-            self.slots = [slot for slot in self.slots if slot not in failed]
-
-    def is_short(self) -> bool:
-        return len(self.slots) < self._needed
-
-    def summary(self) -> str:
-        reasons = "; ".join(f"{len(symbols):,} with {reason}" for reason, symbols in self.left_out.items())
-        return f"{len(self.slots):,} eligible" + (f"; {reasons}" if reasons else "")
 
 
 def select(
