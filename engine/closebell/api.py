@@ -75,7 +75,7 @@ def run(
         engine.commit()
         if check and (faults := engine.faults(defined, delivery)):
             raise InputError("\n".join(faults))
-        result.levels = list(map(msgspec.structs.asdict, engine.book.levels()))
+        result.levels = msgspec.to_builtins(list(engine.book.levels()), builtin_types=(dt.date,))
         result.status = list(map(_row, engine.book.status()))
     return result
 

@@ -24,20 +24,18 @@ def explanation(
     for name, kind, key, dated, value, note in workings.inputs:
         at = None
         if kind is Price and key[0] in version.upstream:
-            upstream = history.published(key[0], dated)
-            source = f"index {key[0]}, revision {upstream[1] if upstream else 0}"
+            source = f"index {key[0]}, revision {max(history.published(key[0], dated).revision, 0)}"
         else:
             source, at = view.locate(kind, key, dated) or ("not in the archive", None)
         label = " ".join(map(str, key))
         inputs.append(Input(name=name, key=label, date=dated, value=value, source=source, at=at, note=note))
-    level, revision, status, _ = published
     return Explanation(
         index=version.definition.id,
         date=date,
-        level=level,
-        revision=revision,
-        status=status,
-        cause=cause if revision else "",
+        level=published.level,
+        revision=published.revision,
+        status=published.status,
+        cause=cause if published.revision else "",
         definition=to_table(version.definition),
         inputs=inputs,
         steps=workings.steps,

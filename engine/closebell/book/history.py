@@ -3,15 +3,30 @@
 import datetime as dt
 from collections.abc import Iterator
 
+from msgspec import Struct
+
 from closebell.book.pages import PageCache, Pages
 from closebell.book.periods import period_of
 from closebell.messages.outputs import Level, LevelStatus
 
-# (level, revision, status, checksum of the day's events). The revision is -1 if there has been no
-# level, and the checksum is None for a day that was far in the past when it was calculated.
-Published = tuple[float | None, int, LevelStatus, int | None]
-Closes = dict[str, Published]
 _LEVELS = "levels/"
+
+
+class Published(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
+    """One index's close as subscribers have it. The revision is -1 if there has been no level."""
+
+    level: float | None
+    revision: int
+    status: LevelStatus
+    # The checksum of the day's events. None for a day that was far in the past when it was calculated.
+    events: int | None
+    doubted: bool = False
+
+
+UNPUBLISHED = Published(None, -1, "ok", None)
+Closes = dict[str, Published]
+# By index and date: the number of the definition that announced something, and what.
+_Announcements = dict[str, dict[dt.date, tuple[int, bytes]]]
 
 
 class History:
@@ -19,13 +34,14 @@ class History:
         self._pages = pages
         self._levels: PageCache[dict[dt.date, Closes]] = PageCache(pages, dict[dt.date, Closes], dict, 3)
         self._snapshots: PageCache[dict[str, bytes]] = PageCache(pages, dict[str, bytes], dict, 3)
+        self._announced: PageCache[_Announcements] = PageCache(pages, _Announcements, dict, 3)
 
     def closes(self, date: dt.date) -> Closes:
         """Every index's close of a date, to be added to. Use it only until another date is asked for."""
         return self._levels.edit(f"{_LEVELS}{period_of(date)}").setdefault(date, {})
 
-    def published(self, index: str, date: dt.date) -> Published | None:
-        return self._levels.get(f"{_LEVELS}{period_of(date)}").get(date, {}).get(index)
+    def published(self, index: str, date: dt.date) -> Published:
+        return self._levels.get(f"{_LEVELS}{period_of(date)}").get(date, {}).get(index, UNPUBLISHED)
 
     def days(self) -> Iterator[tuple[dt.date, Closes]]:
         self._levels.flush()
@@ -39,9 +55,25 @@ class History:
         """The latest revision of every level that stands, by date and then by index."""
         for date, closes in self.days():
             for index in sorted(closes):
-                level, revision, status, _ = closes[index]
-                if level is not None:
-                    yield Level(index, date, level, revision, status)
+                close = closes[index]
+                if close.level is not None:
+                    yield Level(index, date, close.level, close.revision, close.status, close.doubted)
+
+    def announced(self, index: str, date: dt.date, version: int) -> bytes | None:
+        """What this definition announced at a close. A definition that has replaced it is not bound."""
+        kept = self._announced.get(f"announced/{period_of(date)}").get(index, {}).get(date)
+        return kept[1] if kept and kept[0] == version else None
+
+    def announce(self, index: str, date: dt.date, version: int, announced: bytes) -> None:
+        if self.announced(index, date, version) is None:
+            page = self._announced.edit(f"announced/{period_of(date)}")
+            page.setdefault(index, {})[date] = (version, announced)
+
+    def unbind(self, index: str, start: dt.date, end: dt.date) -> None:
+        """Forget what an index announced in a span of dates."""
+        for name in (f"announced/{period}" for period in range(period_of(start), period_of(end) + 1)):
+            if kept := self._announced.get(name).get(index):
+                self._announced.edit(name)[index] = {date: kept[date] for date in kept if date < start}
 
     def snapshot(self, index: str, period: int) -> bytes:
         return self._snapshots.get(f"snapshots/{period}")[index]
@@ -55,3 +87,4 @@ class History:
     def flush(self) -> None:
         self._levels.flush()
         self._snapshots.flush()
+        self._announced.flush()

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from closebell.book.archive import Archive
 from closebell.book.explain import explanation
 from closebell.book.feeds import Feeds
-from closebell.book.history import Closes, History, Published
+from closebell.book.history import UNPUBLISHED, Closes, History, Published
 from closebell.book.holds import DEFINITION
 from closebell.book.ledger import Halt, Ledger, Progress
 from closebell.book.periods import period_of, period_start
@@ -35,7 +35,6 @@ Output = Level | Event | Basket | Reject | Explanation
 RECENT = dt.timedelta(days=64)
 _RECENT_SNAPSHOTS = 3
 _PERIODS_A_YEAR = 12
-_UNPUBLISHED: Published = (None, -1, "ok", None)
 
 
 def checksum(value: Any) -> int:
@@ -164,6 +163,10 @@ class Index:
             return
         if date < ledger.restating_from:
             return
+        if close.doubts:
+            close = replace(close, events=[*close.doubts, *close.events])
+        if close.announced and runner.version.definition.is_launched(date):
+            self._history.announce(self.id, date, runner.version.number, close.announced)
         if date > ledger.seen:
             self._publish(date, close, closes, outputs)
         elif not self._publish_again(date, close, closes, outputs):
@@ -302,22 +305,24 @@ class Index:
         events = checksum(close.events) if date >= self._recent else None
         if level is not None:
             status: LevelStatus = "stale" if close.stale else "ok"
-            closes[self.id] = (level, 0, status, events)
+            doubted = bool(close.doubts)
+            closes[self.id] = Published(level, 0, status, events, doubted)
             ledger.last_close = date
-            outputs.append(Level(self.id, date, level, 0, status))
+            outputs.append(Level(self.id, date, level, 0, status, doubted))
         elif close.events:
-            closes[self.id] = (None, -1, "ok", events)
+            closes[self.id] = Published(None, -1, "ok", events)
         outputs += close.events
 
     def _publish_again(self, date: dt.date, close: Close, closes: Closes, outputs: list[Output]) -> bool:
         """Gives whether anything changed."""
         ledger, level = self.ledger, close.level
-        old_level, revision, old_status, old_events = closes.get(self.id, _UNPUBLISHED)
+        old = closes.get(self.id, UNPUBLISHED)
+        revision, doubted = old.revision, level is not None and bool(close.doubts)
         status: LevelStatus = "withdrawn" if level is None else "stale" if close.stale else "ok"
-        moved = level != old_level or (level is not None and status != old_status)
+        moved = level != old.level or (level is not None and (status, doubted) != (old.status, old.doubted))
         if moved:
             revision += 1
-            outputs.append(Level(self.id, date, level, revision, status))
+            outputs.append(Level(self.id, date, level, revision, status, doubted))
             if ledger.last_close and date <= ledger.last_close:
                 outputs.append(
                     Restatement(
@@ -325,17 +330,17 @@ class Index:
                         date=date,
                         revision=revision,
                         cause=ledger.cause,
-                        old=old_level,
+                        old=old.level,
                         new=level,
                     )
                 )
             elif level is not None:
                 ledger.last_close = date
         events = checksum(close.events)
-        if retold := bool(close.events) and events != old_events:
+        if retold := bool(close.events) and events != old.events:
             outputs += [replace(event, revision=ledger.edition) for event in close.events]
         if moved or close.events or self.id in closes:
-            closes[self.id] = (level, revision, status if moved else old_status, events)
+            closes[self.id] = Published(level, revision, status if moved else old.status, events, doubted)
         return moved or retold
 
     def _explain(

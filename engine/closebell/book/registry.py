@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from closebell.errors import InputError, suggest
 from closebell.families.definition import BadKey, Definition
 from closebell.families.registry import family_of, parse_definition, to_table
-from closebell.messages.control import Closure, Control, Deadline, Define, Restate, Retire
+from closebell.messages.control import Closure, Control, Deadline, Define, IndexInstruction, Retire
 from closebell.quant.calendars import FIRST_DAY, get_calendar
 
 
@@ -95,7 +95,7 @@ class Registry:
         match control:
             case Define():
                 return self.define([_parse(table) for table in control.definitions])
-            case Restate():
+            case _ if isinstance(control, IndexInstruction):
                 self.listing(control.index)
                 return [control.index]
             case Retire():
@@ -107,7 +107,7 @@ class Registry:
                     raise InputError(
                         f"`date` is {control.date}. Give a date in the {calendar.name} calendar, {span}."
                     )
-                return []
+        return []
 
     def define(self, definitions: Iterable[Definition]) -> list[str]:
         """Add new and changed indices, all or none. One that says nothing new is passed over."""
@@ -140,7 +140,7 @@ class Registry:
 
     def _retire(self, retire: Retire) -> list[str]:
         listing = self.listing(retire.index)
-        if listing.retirement == retire:
+        if listing.retirement and listing.retirement.after == retire.after:
             return []
         if listing.retirement:
             raise InputError(f"{retire.index} is already retired after {listing.retirement.after}.")

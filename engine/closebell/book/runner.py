@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from functools import cache
 from math import inf
 from typing import Any
 
@@ -50,6 +51,10 @@ class Runner:
         stale_upstream: list[str] = []
         if version.upstream:
             day = self.with_upstream(day, stale_upstream)
+        if version.definition.launch_date and (
+            announced := self._history.announced(version.definition.id, day.date, version.number)
+        ):
+            day = day.bound_by(announced)
         close = version.family.step(self.state, day, workings) or _NOTHING
         level = close.level
         if level is not None:
@@ -68,49 +73,65 @@ class Runner:
         elif progress.level is not None:
             raise CalculationError("Its family gave no level, though it has had one.")
         if day.days > 1 and (alerts := self._closed_day_alerts(view, day)):
-            close = Close(level, close.stale, [*alerts, *close.events])
+            close = replace(close, events=[*alerts, *close.events])
         progress.through, progress.level = day.date, level
         return close
 
     def with_upstream(self, day: Day, stale: list[str]) -> Day:
         levels = {}
         for index in self.version.upstream:
-            level, _, status, _ = self._history.published(index, day.date) or (None, 0, "ok", None)
-            levels[index] = level
-            if status == "stale":
+            published = self._history.published(index, day.date)
+            levels[index] = published.level
+            if published.status == "stale":
                 stale.append(index)
         return day.with_levels(levels)
 
     def hand_over(self, version: Version, outlook: Outlook, close: Close) -> tuple["Runner", Close]:
         """At the close before a change takes effect, pass to the new definition at the same level.
 
-        The new one is first run in silence over all history, so its windows are full and its holdings are
-        what it would have held.
+        Its family says what it starts from. By default that is what it would have held, had it run all along.
         """
         through, level = self.progress.through, self.progress.level
         view, first_day = outlook(version, dt.date.min)
-        successor, last = Runner(self._history, version), _NOTHING
-        # An index with no level so far must not find that its successor started behind its back.
-        base_date = view.calendar.next(through) if level is None else None
-        wanted = version.definition.base_date
-        silent = family_of(replace(version.definition, base_date=base_date or wanted))
-        for date in view.calendar.sessions(first_day, through):
-            if day := view.day(date):
-                last = silent.step(successor.state, successor.with_upstream(day, []), None) or _NOTHING
-        successor.progress = replace(self.progress, version=version.number, state_format=silent.state_format)
+        successor, family = Runner(self._history, version), version.family
+        successor.progress = replace(self.progress, version=version.number, state_format=family.state_format)
+
+        @cache
+        def warm_up() -> Close:
+            # An index with no level so far must not find that its successor started behind its back.
+            base_date = view.calendar.next(through) if level is None else version.definition.base_date
+            silent, last = family_of(replace(version.definition, base_date=base_date)), _NOTHING
+            for date in view.calendar.sessions(first_day, through):
+                if day := view.day(date):
+                    last = silent.step(successor.state, successor.with_upstream(day, []), None) or _NOTHING
+            return last
+
+        def warmed_up() -> Any:
+            warm_up()
+            return successor.state
+
         if level is None:
+            warm_up()
             return successor, close
+        defined = Defined(index=version.definition.id, date=through, definition=to_table(version.definition))
+        today = view.day(through)
+        assert today is not None
+        held = load_state(self.version.family.state_type, save_state(self.state))
+        inherited = family.inherit(self.version.family, held, successor.with_upstream(today, []), warmed_up)
+        if inherited is not None:
+            successor.state = inherited
+            return successor, replace(close, events=[*close.events, defined])
+        last = warm_up()
         if last.level is None:
             raise CalculationError(
-                f"Its new definition cannot take over: it is still waiting for {silent.lacks(successor.state)}."
+                f"Its new definition cannot take over: it is still waiting for {family.lacks(successor.state)}."
                 " Define it again, with the missing history sent or other keys."
             )
-        silent.rebase(successor.state, level)
+        family.rebase(successor.state, level)
         kept = [event for event in close.events if not isinstance(event, Rebalance)]
-        defined = Defined(index=version.definition.id, date=through, definition=to_table(version.definition))
         announced = [event for event in last.events if isinstance(event, Rebalance)]
-        held = silent.taking_over(successor.state, through)
-        return successor, Close(level, close.stale, [*kept, defined, *announced, *held])
+        events = [*kept, defined, *announced, *family.taking_over(successor.state, through)]
+        return successor, replace(close, events=events)
 
     def _launch(self, day: Day) -> Event:
         definition = self.version.definition

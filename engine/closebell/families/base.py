@@ -2,7 +2,7 @@
 
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, Generic, TypeVar
 
 from msgspec import Struct
@@ -10,7 +10,7 @@ from msgspec import Struct
 from closebell.families.day import Day
 from closebell.families.definition import Definition
 from closebell.families.workings import Workings
-from closebell.messages.events import Event
+from closebell.messages.events import Doubt, Event
 from closebell.messages.records import Record
 
 D = TypeVar("D", bound=Definition)
@@ -29,11 +29,17 @@ class Needs(Struct, frozen=True):
 
 
 class Close(Struct, gc=False):
-    """A day's result. `level` is None until the first level, and `stale` names the inputs that were carried."""
+    """A day's result. `level` is None until the first level, and `stale` names the inputs that were carried.
+
+    `announced` is what this close fixed for funds to trade on, in any encoding. From `launch_date` on the
+    book keeps it, and gives it back as `Day.announced` whenever it calculates this close again.
+    """
 
     level: float | None
     stale: Sequence[str] = ()
     events: Sequence[Event] = ()
+    doubts: Sequence[Doubt] = ()
+    announced: bytes | None = None
 
 
 class Holdings(Struct):
@@ -86,6 +92,15 @@ class Family(ABC, Generic[D, S]):
     @abstractmethod
     def lacks(self, state: S) -> str:
         """Why there is no first level yet, to follow "waiting for"."""
+
+    def inherit(self, outgoing: "AnyFamily", held: Any, day: Day, warmed_up: Callable[[], S]) -> S | None:
+        """The state in which a changed definition carries on with what the index holds at `day`'s close.
+
+        `held` is the state of `outgoing`, which may be of another family, and is yours to keep or change.
+        `warmed_up` runs this definition over all history in silence, for its windows.
+        With None, the index takes that state's holdings at once, through `rebase` and `taking_over`.
+        """
+        return None
 
     def taking_over(self, state: S, date: dt.date) -> Sequence[Event]:
         """Events that say what a changed definition holds, once it is rebased at the close of `date`."""

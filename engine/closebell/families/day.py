@@ -32,6 +32,8 @@ class Day:
         self.previous = calendar.previous(date)
         # Calendar days since the last close.
         self.days = (date - self.previous).days
+        # What the index announced when it first published this close, if that binds it. See `Close`.
+        self.announced: bytes | None = None
         self._load = load
         self._shared: dict[Hashable, Any] = {}
 
@@ -87,6 +89,11 @@ class Day:
         merged = self.prices | levels
         day.prices = {symbol: price for symbol, price in merged.items() if price is not None}
         day.actions = {symbol: acts for symbol, acts in self.actions.items() if symbol not in levels}
+        return day
+
+    def bound_by(self, announced: bytes) -> "Day":
+        day = copy.copy(self)
+        day.announced = announced
         return day
 
     def _dated(self, kind: type[Record]) -> list[tuple[dt.date, Columns]]:

@@ -1,7 +1,7 @@
 """The keys that every index has, whatever its family."""
 
 import datetime as dt
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
@@ -43,6 +43,9 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     effective: dt.date | None = None
     # A correction up to so many trading days before the last close restates without being asked.
     restate_within: Annotated[int, Meta(ge=0, le=50_000)] = 10
+    # The day it went live. From then on announced shares are binding, and a doubted close waits.
+    launch_date: dt.date | None = None
+    on_doubt: Literal["wait", "flag"] = "wait"
 
     def check(self) -> None:
         """Raise `BadKey` for values that are wrong together. Overrides call this first."""
@@ -52,8 +55,8 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
             calendar = get_calendar(self.calendar)
         except InputError as error:
             raise BadKey("calendar", str(error)) from None
-        for key, date in (("base_date", self.base_date), ("effective", self.effective)):
-            if date and not calendar.first <= date < calendar.last:
+        for key in ("base_date", "effective", "launch_date"):
+            if (date := getattr(self, key)) and not calendar.first <= date < calendar.last:
                 span = f"from {calendar.first} to {calendar.last}"
                 raise BadKey(key, f"`{key}` is {date}. Give a date in the {self.calendar} calendar, {span}.")
         if self.base_date and not calendar.is_open(self.base_date):
@@ -66,6 +69,10 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     def companions(self) -> list["Definition"]:
         """Further indices that this table asks for, such as a total-return version."""
         return []
+
+    def is_launched(self, date: dt.date) -> bool:
+        """Whether the close of `date` is live, and not back-tested."""
+        return self.launch_date is not None and date >= self.launch_date
 
     def feeds_of(self, topic: str) -> tuple[str, ...]:
         """Where two feeds send the same record, the earlier in this list wins."""

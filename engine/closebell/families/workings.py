@@ -22,6 +22,7 @@ class Workings:
     def __init__(self) -> None:
         self.inputs: list[Cited] = []
         self.steps: list[Step] = []
+        self.rules: list[str] = []
         self._section = ""
 
     def input(
@@ -36,3 +37,11 @@ class Workings:
 
     def step(self, name: str, value: Any, formula: str = "") -> None:
         self.steps.append(Step(self._section, name, value, formula))
+
+    def corrected(self, rule: str) -> None:
+        """Name a rule that came into play today, and that an earlier release had wrong.
+
+        If an upgrade moves a published level, the restatement gives this as its cause.
+        """
+        if rule not in self.rules:
+            self.rules.append(rule)

@@ -16,15 +16,97 @@ class Define(Struct, tag="define", forbid_unknown_fields=True):
     definitions: list[dict[str, Any]]
 
 
-class Restate(Struct, tag="restate", forbid_unknown_fields=True):
-    """Apply an index's held changes from a date on, and publish the levels that move."""
+class Instruction(Struct, kw_only=True, forbid_unknown_fields=True):
+    """What an operator decides. `by` is who. On Kafka, `at` is replaced by the broker's stamp."""
+
+    by: Name | None = None
+    at: Annotated[dt.datetime, Meta(tz=True)] | None = None
+
+
+class Restate(Instruction, tag="restate"):
+    """Apply an index's held changes from a date on, and publish the levels that move.
+
+    With `shares`, what it announced from that date on is worked out again too.
+    """
 
     index: Name
     start: dt.date = field(name="from")
     reason: Reason
+    shares: bool = False
 
 
-class Retire(Struct, tag="retire", forbid_unknown_fields=True):
+class RejectHeld(Instruction, tag="reject"):
+    """Refuse for good an index's held changes that are dated from `from` on, and through `to` if given."""
+
+    index: Name
+    start: dt.date = field(name="from")
+    reason: Reason
+    end: dt.date | None = field(name="to", default=None)
+
+
+class Approve(Instruction, tag="approve"):
+    """Let through the close that waits on a doubt."""
+
+    index: Name
+    date: dt.date
+    reason: Reason
+
+
+class Override(Instruction, tag="override"):
+    """Use this record in every index, whatever any feed sends. It is as on its topic, with its `type`.
+
+    A record that is `cancelled` has the indices do without that input.
+    """
+
+    record: dict[str, Any]
+    reason: Reason
+
+
+class Lift(Instruction, tag="lift"):
+    """End an override, and go back to what the feeds sent. `record` needs its `type`, date and key."""
+
+    record: dict[str, Any]
+    reason: Reason
+
+
+class Suspend(Instruction, tag="suspend"):
+    """Publish nothing of an index, or of those that read it, until it is resumed."""
+
+    index: Name
+    reason: Reason
+
+
+class Resume(Instruction, tag="resume"):
+    """End a suspension. The closes that it held up are published."""
+
+    index: Name
+    reason: Reason
+
+
+class Reopen(Instruction, tag="reopen"):
+    """Take back the markers later than `after`, of one feed or all. Levels that rested on them are withdrawn."""
+
+    after: dt.date
+    reason: Reason
+    feed: Name | None = None
+
+
+class SecondOperator(Instruction, tag="second_operator"):
+    """While it is `required`, an instruction acts only once another operator confirms it."""
+
+    required: bool
+    reason: Reason
+
+
+class Confirm(Instruction, tag="confirm"):
+    """Let a pending instruction act, or with `decline` drop it."""
+
+    instruction: Name
+    reason: Reason
+    decline: bool = False
+
+
+class Retire(Instruction, tag="retire"):
     """Calculate no close later than `after`. Published levels stand."""
 
     index: Name
@@ -32,7 +114,7 @@ class Retire(Struct, tag="retire", forbid_unknown_fields=True):
     reason: Reason
 
 
-class Closure(Struct, tag="closure", forbid_unknown_fields=True):
+class Closure(Instruction, tag="closure"):
     """An unscheduled closure. Schedules allow for it from `declared`, by default the day itself."""
 
     date: dt.date
@@ -52,4 +134,6 @@ class Deadline(Struct, tag="deadline", forbid_unknown_fields=True):
     calendar: Name = "XNYS"
 
 
-Control = Define | Restate | Retire | Closure | Deadline
+IndexInstruction = Restate | RejectHeld | Approve | Suspend | Resume
+AnyInstruction = IndexInstruction | Retire | Closure | Override | Lift | Reopen | SecondOperator | Confirm
+Control = Define | Deadline | AnyInstruction

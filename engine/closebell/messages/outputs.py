@@ -5,14 +5,17 @@ from typing import Literal
 
 from msgspec import Struct
 
+from closebell.messages.events import Doubt
+
 LevelStatus = Literal["ok", "stale", "withdrawn"]
 
 
-class Level(Struct, gc=False):
+class Level(Struct, gc=False, omit_defaults=True):
     """An index's unrounded close. A higher revision of the same date replaces it.
 
     `stale` means that an input was carried forward. `withdrawn` means that a restatement
-    left the date without a close; only then is `level` null.
+    left the date without a close; only then is `level` null. `doubted` is present, and true,
+    only if a `doubt` event was raised on this close.
     """
 
     index: str
@@ -20,6 +23,7 @@ class Level(Struct, gc=False):
     level: float | None
     revision: int
     status: LevelStatus
+    doubted: bool = False
 
 
 class Basket(Struct, kw_only=True):
@@ -50,6 +54,14 @@ class Reject(Struct):
     reason: str
 
 
+class HeldChange(Struct):
+    """A change to the closes from `first` to `last`. `restate` or `reject` from `first` settles it."""
+
+    first: dt.date
+    last: dt.date
+    cause: str
+
+
 class IndexStatus(Struct, kw_only=True):
     """How far an index has come, and what stands between it and its next close."""
 
@@ -63,3 +75,9 @@ class IndexStatus(Struct, kw_only=True):
     held: list[str]
     # Symbols that it cannot start without, and that have had no value.
     missing: list[str] = []
+    # Why its next close waits for a correction or an approval. All are of one date.
+    doubts: list[Doubt] = []
+    # What `held` says, as fields.
+    holds: list[HeldChange] = []
+    # Who suspended it, when and why.
+    suspended: str | None = None

@@ -41,6 +41,17 @@ class Alert(Event, tag="alert", kw_only=True):
     message: str
 
 
+class Doubt(Event, tag="doubt", kw_only=True):
+    """A reason to think that the close of `date` rests on a wrong input. It never changes a number.
+
+    `symbol` is the input, or the index itself if no one input stands out. Programs can branch on `check`.
+    """
+
+    symbol: str
+    check: str
+    message: str
+
+
 class Restatement(Event, tag="restatement", kw_only=True):
     """The level of `date` changed. `revision` is the new level's; null stands for no level."""
 
