@@ -25,7 +25,7 @@ from aiokafka import AIOKafkaProducer
 from redis.asyncio import Redis
 
 from benchmarks.harness import agree, row
-from closebell.feed.schedule import exchange_date, utc
+from closebell.feed.ticking.schedule import exchange_date, utc
 from closebell.messages.outputs import Basket
 from closebell.messages.records import Trade
 from closebell.messages.ticks import Tick

@@ -10,18 +10,19 @@ import aiohttp
 import msgspec
 from aiokafka import AIOKafkaProducer
 
-from closebell.feed.catalogue import Catalogue
-from closebell.feed.cycle import Cycle
-from closebell.feed.explainer import Explainer
-from closebell.feed.replies import FeedStatus
-from closebell.feed.routes import Sources
-from closebell.feed.schedule import TickRules, utc
-from closebell.feed.server import address_of, listen, serving
+from closebell.feed.copies.catalogue import Catalogue
+from closebell.feed.copies.tape import Tape
 from closebell.feed.service import Feed
-from closebell.feed.tape import Tape
+from closebell.feed.ticking.cycle import Cycle
+from closebell.feed.ticking.schedule import TickRules, utc
+from closebell.feed.web.explainer import Explainer
+from closebell.feed.web.replies import FeedStatus
+from closebell.feed.web.routes import Sources
+from closebell.feed.web.server import address_of, listen, serving
 from closebell.messages.outputs import Basket
 from closebell.messages.records import Trade
 from closebell.messages.ticks import Tick
+from closebell.stream.client import Client
 
 PATIENCE = 120
 MONDAY, TUESDAY, WEDNESDAY = (dt.date(2024, 3, day) for day in (4, 5, 6))
@@ -80,6 +81,11 @@ async def send(settings, topic, *values):
             key = index.encode() if isinstance(index, str) else None
             value = value if isinstance(value, bytes) else msgspec.json.encode(value)
             await producer.send_and_wait(settings.topic(topic), value, key)
+
+
+async def published(settings):
+    ticks = [tick async for tick in Client(settings).ticks(start="beginning", follow=False)]
+    return sorted(ticks, key=lambda tick: (tick.sequence, tick.index))
 
 
 class SetClock:

@@ -17,7 +17,7 @@ from click.testing import CliRunner
 from redis.asyncio import Redis
 
 from closebell.cli.main import main
-from closebell.feed.schedule import exchange_date, utc
+from closebell.feed.ticking.schedule import exchange_date, utc
 from closebell.files.definitions import Definitions
 from closebell.messages.records import Trade
 from closebell.simulated import shipped_definitions

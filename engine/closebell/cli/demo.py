@@ -42,10 +42,10 @@ def demo(out: Path, seed: int, no_serve: bool, host: str, port: int | None, spee
             calculate(engine, Definitions(shipped_definitions()), tables, out)
         return
 
-    from closebell.feed.explainer import from_files
     from closebell.feed.rehearsal import Rehearsal
-    from closebell.feed.server import address_of, token_from_environment
     from closebell.feed.tasks import run_until_stopped
+    from closebell.feed.web.explainer import from_files
+    from closebell.feed.web.server import address_of, token_from_environment
 
     token, market, definitions = token_from_environment(), Market(seed), shipped_definitions()
     with _listen(host, port) as listener:
@@ -74,7 +74,7 @@ def _simulate(out: Path, market: Market) -> list[Path]:
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
-    from closebell.feed.server import listen
+    from closebell.feed.web.server import listen
 
     try:
         return listen(host, DEFAULT_PORT if port is None else port)

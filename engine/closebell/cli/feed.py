@@ -44,10 +44,10 @@ def feed(
     Start a second one as a standby: each tick still appears once. With CLOSEBELL_FEED_TOKEN set,
     requests for data must send it as a bearer token.
     """
-    from closebell.feed.schedule import TickRules
-    from closebell.feed.server import address_of, listen, token_from_environment
     from closebell.feed.service import Feed
     from closebell.feed.tasks import run_until_stopped
+    from closebell.feed.ticking.schedule import TickRules
+    from closebell.feed.web.server import address_of, listen, token_from_environment
     from closebell.stream.telemetry.logs import start_logging
 
     start_logging(settings, "warning", as_json=False)

@@ -9,16 +9,16 @@ from contextlib import closing
 import msgspec
 
 from closebell.book import Output
-from closebell.feed.baskets import decode_basket
-from closebell.feed.catalogue import Catalogue
-from closebell.feed.explainer import Explain, Explainer
-from closebell.feed.marks import Marks
-from closebell.feed.pricing import Pricer
-from closebell.feed.replies import FeedStatus
-from closebell.feed.routes import Sources
-from closebell.feed.schedule import FastClock, TickRules, closing_bell, utc
-from closebell.feed.server import serving
-from closebell.feed.tape import Tape
+from closebell.feed.copies.catalogue import Catalogue
+from closebell.feed.copies.tape import Tape
+from closebell.feed.ticking.baskets import decode_basket
+from closebell.feed.ticking.marks import Marks
+from closebell.feed.ticking.pricing import Pricer
+from closebell.feed.ticking.schedule import FastClock, TickRules, closing_bell, utc
+from closebell.feed.web.explainer import Explain, Explainer
+from closebell.feed.web.replies import FeedStatus
+from closebell.feed.web.routes import Sources
+from closebell.feed.web.server import serving
 from closebell.messages.events import Event
 from closebell.messages.outputs import Basket, Level
 from closebell.simulated import Market

@@ -6,18 +6,18 @@ from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
-from closebell.feed.catalogue import Catalogue
-from closebell.feed.explainer import Explainer, from_kafka
-from closebell.feed.followers import TOPICS, Followers
-from closebell.feed.mirror import DEFAULT_KEPT, Mirror
+from closebell.feed.copies.catalogue import Catalogue
+from closebell.feed.copies.followers import TOPICS, Followers
+from closebell.feed.copies.tape import Tape
+from closebell.feed.mirror.writing import DEFAULT_KEPT, Mirror
 from closebell.feed.notes import Notes
-from closebell.feed.replies import FeedStatus
-from closebell.feed.routes import Sources
-from closebell.feed.schedule import Clock, TickRules, WallClock, utc
-from closebell.feed.server import serving
-from closebell.feed.tape import Tape
 from closebell.feed.tasks import run_together
-from closebell.feed.ticker import Ticker
+from closebell.feed.ticking.leader import Ticker
+from closebell.feed.ticking.schedule import Clock, TickRules, WallClock, utc
+from closebell.feed.web.explainer import Explainer, from_kafka
+from closebell.feed.web.replies import FeedStatus
+from closebell.feed.web.routes import Sources
+from closebell.feed.web.server import serving
 from closebell.stream.kafka.admin import NoTopics, kafka_errors, partition_counts
 from closebell.stream.settings import Settings
 

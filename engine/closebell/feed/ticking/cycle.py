@@ -10,7 +10,7 @@ from typing import get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from closebell.feed.schedule import utc
+from closebell.feed.ticking.schedule import utc
 from closebell.messages.ticks import Tick, TickStatus
 
 STATUSES: tuple[TickStatus, ...] = get_args(TickStatus)

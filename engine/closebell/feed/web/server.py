@@ -12,11 +12,11 @@ from pathlib import Path
 from aiohttp import web
 
 from closebell.errors import ClosebellError, InputError
-from closebell.feed.openapi import document
-from closebell.feed.replies import Problem
-from closebell.feed.routes import ROUTES, NotFound, Route, Sources, json_reply, parse_query
+from closebell.feed.web.openapi import document
+from closebell.feed.web.replies import Problem
+from closebell.feed.web.routes import ROUTES, NotFound, Route, Sources, json_reply, parse_query
 
-_PAGE = Path(__file__).with_name("page")
+_PAGE = Path(__file__).parents[1] / "page"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _HEADERS = {
     "Cache-Control": "no-cache",

@@ -7,11 +7,11 @@ from contextlib import suppress
 import msgspec
 from aiokafka import ConsumerRecord
 
-from closebell.feed.catalogue import Catalogue
-from closebell.feed.cycle import Cycle
+from closebell.feed.copies.catalogue import Catalogue
+from closebell.feed.copies.tape import SECONDS_KEPT, Tape
 from closebell.feed.notes import Notes
-from closebell.feed.schedule import Clock, exchange_date, utc
-from closebell.feed.tape import SECONDS_KEPT, Tape
+from closebell.feed.ticking.cycle import Cycle
+from closebell.feed.ticking.schedule import Clock, exchange_date, utc
 from closebell.messages.outputs import Level
 from closebell.messages.ticks import CYCLE_SIZE_HEADER, Tick
 from closebell.stream.client.topic_follower import Offsets, TopicReader, open_topic

@@ -12,9 +12,9 @@ from redis.asyncio import Redis
 from redis.exceptions import AuthenticationError, RedisError
 
 from closebell.errors import InputError
-from closebell.feed.cycle import Cycle
+from closebell.feed.copies.tape import Tape
 from closebell.feed.notes import Notes
-from closebell.feed.tape import Tape
+from closebell.feed.ticking.cycle import Cycle
 from closebell.stream.settings import Settings
 
 REDIS_FORMAT = 1

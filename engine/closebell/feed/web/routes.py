@@ -10,11 +10,11 @@ from aiohttp import web
 from msgspec import Meta, Struct, field
 
 from closebell.errors import InputError, suggest
-from closebell.feed.catalogue import Catalogue
-from closebell.feed.explainer import Busy, Explainer
-from closebell.feed.replies import FeedStatus, Holding, Holdings, IndexDetail, IndexSummary
-from closebell.feed.sse import MOST_CLIENTS, Streams
-from closebell.feed.tape import Tape
+from closebell.feed.copies.catalogue import Catalogue
+from closebell.feed.copies.tape import Tape
+from closebell.feed.web.explainer import Busy, Explainer
+from closebell.feed.web.replies import FeedStatus, Holding, Holdings, IndexDetail, IndexSummary
+from closebell.feed.web.tick_stream import MOST_CLIENTS, Streams
 from closebell.files.cells import safe_cell
 from closebell.messages.events import AnyEvent
 from closebell.messages.explanation import Explanation

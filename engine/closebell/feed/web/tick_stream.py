@@ -12,9 +12,9 @@ import msgspec
 from aiohttp import web
 
 from closebell.errors import InputError
-from closebell.feed.cycle import Cycle
-from closebell.feed.replies import Gap
-from closebell.feed.tape import Tape
+from closebell.feed.copies.tape import Tape
+from closebell.feed.ticking.cycle import Cycle
+from closebell.feed.web.replies import Gap
 from closebell.messages.ticks import Tick
 
 MOST_CLIENTS = 2000

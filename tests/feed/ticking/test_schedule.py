@@ -6,7 +6,7 @@ import pytest
 
 from closebell.errors import InputError
 from closebell.feed import tasks
-from closebell.feed.schedule import TickRules
+from closebell.feed.ticking.schedule import TickRules
 
 
 def seconds(text):

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from closebell.feed.baskets import Baskets, decode_basket
-from closebell.feed.marks import Marks
-from closebell.feed.pricing import Pricer
-from closebell.feed.schedule import utc
+from closebell.feed.ticking.baskets import Baskets, decode_basket
+from closebell.feed.ticking.marks import Marks
+from closebell.feed.ticking.pricing import Pricer
+from closebell.feed.ticking.schedule import utc
 from closebell.messages.records import Action, Trade
 from tests.desk import Desk, prices, rates, sessions
 from tests.feed.rig import MONDAY, TUESDAY, WEDNESDAY, at, basket, trade

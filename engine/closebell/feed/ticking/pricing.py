@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, hstack
 
-from closebell.feed.cycle import LAST_CLOSE, OK, STALE, Cycle
-from closebell.feed.schedule import closing_bell
+from closebell.feed.ticking.cycle import LAST_CLOSE, OK, STALE, Cycle
+from closebell.feed.ticking.schedule import closing_bell
 from closebell.messages.outputs import Basket
 from closebell.messages.ticks import Mark
 

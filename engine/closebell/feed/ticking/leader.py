@@ -16,15 +16,15 @@ from contextlib import AsyncExitStack
 from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import KafkaError
 
-from closebell.feed.baskets import Baskets, decode_basket
-from closebell.feed.commits import TickWriter, last_checkpoint
-from closebell.feed.cycle import Cycle
-from closebell.feed.marks import Marks
 from closebell.feed.notes import Notes
-from closebell.feed.pricing import Pricer
-from closebell.feed.schedule import Clock, Session, TickRules, utc
 from closebell.feed.tasks import run_together
-from closebell.feed.trades import SECONDS_AHEAD, TradeReader
+from closebell.feed.ticking.baskets import Baskets, decode_basket
+from closebell.feed.ticking.cycle import Cycle
+from closebell.feed.ticking.marks import Marks
+from closebell.feed.ticking.pricing import Pricer
+from closebell.feed.ticking.schedule import Clock, Session, TickRules, utc
+from closebell.feed.ticking.trades import SECONDS_AHEAD, TradeReader
+from closebell.feed.ticking.transactions import TickWriter, last_checkpoint
 from closebell.messages.ticks import FeedCheckpoint
 from closebell.stream.client.topic_follower import TopicReader, open_topic
 from closebell.stream.kafka.range_reader import close_consumer

@@ -8,7 +8,7 @@ import pytest
 from aiokafka import AIOKafkaProducer
 
 from closebell.errors import InputError
-from closebell.feed.schedule import utc
+from closebell.feed.ticking.schedule import utc
 from closebell.messages.events import Alert, Notice
 from closebell.messages.outputs import Level
 from closebell.stream.client import Client, Settings
@@ -116,7 +116,7 @@ async def test_a_start_or_a_prefix_that_cannot_work_is_refused(settings):
 
 async def test_the_example_prints_history_and_then_what_is_new(settings):
     await send(settings, "levels", *levels(DAYS[:2]))
-    example = Path(__file__).parents[2] / "examples" / "subscribe.py"
+    example = Path(__file__).parents[3] / "examples" / "subscribe.py"
     variables = {"CLOSEBELL_KAFKA": settings.kafka, "CLOSEBELL_PREFIX": settings.prefix}
     process = await asyncio.create_subprocess_exec(
         sys.executable, example, "B", str(DAYS[1]), stdout=asyncio.subprocess.PIPE, env=variables

@@ -13,9 +13,9 @@ import jsonschema
 import pytest
 
 from closebell.errors import InputError
-from closebell.feed import explainer, sse
-from closebell.feed.routes import ROUTES
-from closebell.feed.tape import Tape
+from closebell.feed.copies.tape import Tape
+from closebell.feed.web import explainer, tick_stream
+from closebell.feed.web.routes import ROUTES
 from closebell.messages.events import Alert, Defined, Restatement
 from closebell.messages.explanation import Explanation
 from closebell.messages.outputs import Level
@@ -39,7 +39,7 @@ def explain(gate, index, date, revision):
 
 @pytest.fixture
 async def site(tmp_path, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[3]))
     site = Site(partial(explain, tmp_path / "gate"))
     site.publish(
         [
@@ -213,7 +213,7 @@ async def test_a_client_resumes_after_its_last_event(site, row):
 
 
 async def test_a_client_is_told_when_its_place_is_not_on_the_tape(site, monkeypatch):
-    monkeypatch.setattr(sse, "_SECONDS_TO_CATCH_UP", 0.05)
+    monkeypatch.setattr(tick_stream, "_SECONDS_TO_CATCH_UP", 0.05)
     site.tape.cycles.clear()
     for sequence in (8, 9):
         site.tape.add(cycle(sequence, {"X": 100.0}))
@@ -228,7 +228,7 @@ async def test_a_client_that_stops_reading_holds_up_nobody_costs_no_memory_and_i
         stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
         stalled.connect(("127.0.0.1", site.port))
         stalled.sendall(b"GET /v1/ticks HTTP/1.1\r\nHost: feed\r\n\r\n")
-        monkeypatch.setattr(sse, "SECONDS_TO_TAKE", 10 * PATIENCE)
+        monkeypatch.setattr(tick_stream, "SECONDS_TO_TAKE", 10 * PATIENCE)
         await until(lambda: site.sources.streams.clients == 1)
         reader = await stream(site, "?index=X")
         await take(reader, 1)
@@ -245,7 +245,7 @@ async def test_a_client_that_stops_reading_holds_up_nobody_costs_no_memory_and_i
         assert site.sources.streams.clients == 2
 
         # Reading a little lets one write end, and the next then meets a short limit.
-        monkeypatch.setattr(sse, "SECONDS_TO_TAKE", 0.2)
+        monkeypatch.setattr(tick_stream, "SECONDS_TO_TAKE", 0.2)
         stalled.setblocking(False)
         taken = 0
         while taken < 6_000_000 and site.sources.streams.clients == 2:

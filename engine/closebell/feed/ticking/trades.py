@@ -8,9 +8,9 @@ import msgspec
 from aiokafka import ConsumerRecord
 from msgspec import Struct
 
-from closebell.feed.marks import Marks
 from closebell.feed.notes import Notes
-from closebell.feed.schedule import TickRules
+from closebell.feed.ticking.marks import Marks
+from closebell.feed.ticking.schedule import TickRules
 from closebell.messages.records import Trade
 from closebell.stream.client.topic_follower import Offsets, TopicReader
 

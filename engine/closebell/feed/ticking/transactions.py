@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import msgspec
 
-from closebell.feed.cycle import Cycle
+from closebell.feed.ticking.cycle import Cycle
 from closebell.messages.journal import NewerFormat
 from closebell.messages.ticks import CYCLE_SIZE_HEADER, FEED_FORMAT, FeedCheckpoint
 from closebell.stream.kafka.admin import partition_counts

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 from msgspec import Raw, Struct
 
-from closebell.feed.baskets import Baskets
+from closebell.feed.ticking.baskets import Baskets
 from closebell.messages.events import Defined
 from closebell.messages.outputs import IndexStatus, Level
 

@@ -5,8 +5,8 @@ from bisect import bisect_right
 from contextlib import suppress
 from operator import attrgetter
 
-from closebell.feed.cycle import Cycle
-from closebell.feed.schedule import exchange_date
+from closebell.feed.ticking.cycle import Cycle
+from closebell.feed.ticking.schedule import exchange_date
 from closebell.messages.ticks import Tick
 
 SECONDS_KEPT = 86_400

@@ -7,8 +7,8 @@ from typing import Any
 
 import msgspec
 
-from closebell.feed.replies import Gap, Problem
-from closebell.feed.routes import ROUTES, Route, stream_ticks
+from closebell.feed.web.replies import Gap, Problem
+from closebell.feed.web.routes import ROUTES, Route, stream_ticks
 
 _REFERENCE = "#/components/schemas/{name}"
 _IN_PATH = {

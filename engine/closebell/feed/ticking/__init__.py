@@ -1,0 +1,1 @@
+"""Makes the ticks: when they fall, the baskets and prices that they rest on, and publishing each once."""

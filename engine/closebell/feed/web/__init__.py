@@ -1,0 +1,1 @@
+"""HTTP: the routes, Server-Sent Events, access and the OpenAPI document."""

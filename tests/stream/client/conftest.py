@@ -1,0 +1,1 @@
+from tests.feed.conftest import settings  # noqa: F401
