@@ -6,7 +6,6 @@ restatement reads. Nothing in it is overwritten: a correction is a later part of
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from msgspec import Struct
 
@@ -23,11 +22,11 @@ from closebell.messages.columns import (
 )
 from closebell.messages.journal import Batch
 from closebell.messages.records import KINDS, Record, kind_name
+from closebell.messages.spinoffs import Key as Key
+from closebell.messages.spinoffs import covers, displaced
 
 # Larger columns are stored on their own, so that adding a day does not rewrite its neighbours.
 _INLINE_BYTES = 2048
-
-Key = tuple[Any, ...]
 
 
 class Part(Struct, array_like=True):
@@ -95,7 +94,7 @@ class Archive:
     def merged(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
         """One date's standing records. Within a feed the latest wins; between feeds, the first."""
         parts = [part for parts in reversed(feeds) for part in parts]
-        if parts and not any(part.cancel for part in parts):
+        if parts and not any(part.cancel for part in parts) and (len(parts) == 1 or not kind.qualifiers):
             # Usually no key is repeated, even in a chain that took several messages. Hashes are quicker to
             # collect than keys, and a collision only costs the slower way below.
             columns = joined(kind, [self._columns(kind, part) for part in parts])
@@ -104,7 +103,12 @@ class Archive:
                 return columns
         standing: dict[Key, Record] = {}
         for feed in reversed(feeds):
-            standing |= self._standing(kind, date, feed)
+            own = self._standing(kind, date, feed)
+            if kind.qualifiers:
+                # Each vendor has its own ids, so they cannot show that two feeds' records are different ones.
+                heads = {key[: len(kind.key)] for key in own}
+                standing = {key: each for key, each in standing.items() if key[: len(kind.key)] not in heads}
+            standing |= own
         return to_columns(kind, list(standing.values())) if standing else {}
 
     def news(self, batch: Batch) -> list[tuple[int, Record | None, Record | None]]:
@@ -118,6 +122,8 @@ class Archive:
         columns = decode_columns(kind, batch.columns)
         records = [None] * len(batch.at) if batch.cancel else to_records(kind, batch.date, columns)
         last = {key: row for row, key in enumerate(keys_of(kind, columns))}
+        for key, others in displaced(kind, columns, standing).items():
+            standing[key] = standing[others[0]]
         return [
             (row, standing.get(key), records[row])
             for key, row in last.items()
@@ -128,9 +134,8 @@ class Archive:
         """Where the standing record with this key came from."""
         for parts in feeds:
             for part in reversed(parts):
-                rows = [
-                    row for row, found in enumerate(keys_of(kind, self._columns(kind, part))) if found == key
-                ]
+                keys = keys_of(kind, self._columns(kind, part))
+                rows = [row for row, found in enumerate(keys) if covers(key, found)]
                 if rows and part.cancel:
                     break
                 if rows:
@@ -144,6 +149,8 @@ class Archive:
         standing: dict[Key, Record] = {}
         for part in parts:
             columns = self._columns(kind, part)
+            for others in displaced(kind, columns, standing).values():
+                standing = {key: record for key, record in standing.items() if key not in others}
             if part.cancel:
                 for key in keys_of(kind, columns):
                     standing.pop(key, None)

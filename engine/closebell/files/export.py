@@ -16,7 +16,7 @@ from closebell.files.cells import safe_cell
 from closebell.messages.columns import to_records
 from closebell.messages.outputs import Level
 from closebell.messages.records import Action
-from closebell.messages.records.market import ACTION_ORDER
+from closebell.messages.records.market import in_order
 from closebell.quant.calendars import ONE_DAY
 
 _POSITION = "symbol,price,shares,market_value,weight"
@@ -138,9 +138,7 @@ class Export:
             symbols.update(row[0] for row in pending)
         horizon = view.calendar.shift(self.date, self._ahead)
         for date, columns in view.read(Action, self.date + ONE_DAY, horizon):
-            for each in sorted(
-                to_records(Action, date, columns), key=lambda a: (ACTION_ORDER[a.action], a.symbol)
-            ):
+            for each in in_order(to_records(Action, date, columns)):
                 if each.symbol in symbols:
                     terms = (each.symbol, each.action, each.ratio, each.amount, each.other)
                     self._rows["actions.csv"].append((index, view.calendar.on_or_after(date), *terms))

@@ -11,7 +11,8 @@ from typing import Any, TypedDict, TypeVar
 import msgspec
 from msgspec.structs import FieldInfo
 
-from closebell.messages.records import Record
+from closebell.messages.records import Action, Record
+from closebell.messages.records.market import action_identity
 
 # One list for each field but the date. An optional field that no record sets may be absent.
 Columns = dict[str, list[Any]]
@@ -93,7 +94,15 @@ def joined(kind: type[Record], parts: Sequence[Columns]) -> Columns:
 
 
 def keys_of(kind: type[Record], columns: Columns) -> Iterator[tuple[Any, ...]]:
+    if kind is Action:
+        qualifiers = (columns.get(name, repeat(None)) for name in kind.qualifiers)
+        return map(action_identity, columns["symbol"], columns["action"], *qualifiers)
     return zip(*(columns[name] for name in kind.key), strict=True)
+
+
+def key_columns(kind: type[Record], columns: Columns) -> Columns:
+    """The columns that a cancellation keeps."""
+    return {name: columns[name] for name in (*kind.key, *kind.qualifiers) if name in columns}
 
 
 def pick(columns: Columns, rows: Sequence[int]) -> Columns:

@@ -18,6 +18,7 @@ from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Open
 from closebell.messages.markers import DEFAULT_FEED, EndOfDay, Marker, SetAside, StartOfDelivery
 from closebell.messages.outputs import Reject
 from closebell.messages.records import KINDS, Record, kind_name
+from closebell.messages.spinoffs import stamped
 from closebell.messages.topics import MAX_MESSAGE_BYTES
 
 # One day allows for any time zone. A marker further ahead would close days that have not happened.
@@ -34,6 +35,7 @@ def cancellation(kind: type[Record]) -> type[Struct]:
     """The message that takes a record back: its date, its key and `"cancelled": true`."""
     key = [(field.name, field.type) for field in fields_of(kind) if field.name in kind.key]
     fields: list[Any] = [("date", dt.date), *key, ("cancelled", bool)]
+    fields += [(field.name, field.type, None) for field in fields_of(kind) if field.name in kind.qualifiers]
     about = {"__doc__": f"Takes back the {kind_name(kind)} record that has this date and key."}
     return msgspec.defstruct(f"Cancel{kind.__name__}", fields, tag=kind_name(kind), namespace=about)
 
@@ -157,7 +159,9 @@ class Intake:
         if isinstance(message, Record):
             self._gather(offset, [message])
         elif kind:
-            columns = encode_columns({name: [getattr(message, name)] for name in kind.key})
+            columns = encode_columns(
+                {name: [getattr(message, name)] for name in (*kind.key, *kind.qualifiers)}
+            )
             self._append(
                 Batch(kind_name(kind), self._feed[1], message.date, self.source, [offset], columns, True)
             )
@@ -192,7 +196,7 @@ class Intake:
 
     def _flush(self) -> None:
         for (kind, feed, date), (rows, offsets) in self._rows.items():
-            columns = encode_columns(to_columns(kind, rows))
+            columns = encode_columns(stamped(kind, to_columns(kind, rows)))
             self._items.append(Batch(kind_name(kind), feed, date, self.source, offsets, columns))
         self._rows.clear()
 

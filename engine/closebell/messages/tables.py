@@ -9,6 +9,7 @@ from msgspec import Struct
 from closebell.messages.columns import Columns, encode_columns, pick
 from closebell.messages.journal import Batch
 from closebell.messages.records import Record, kind_name
+from closebell.messages.spinoffs import stamped
 
 
 class Table(Struct):
@@ -46,4 +47,5 @@ class Table(Struct):
     def batches(self, feed: str) -> Iterator[Batch]:
         kind = kind_name(self.kind)
         for date, lines, columns in self.by_date():
-            yield Batch(kind, feed, date, self.source, lines, encode_columns(columns), self.cancel)
+            encoded = encode_columns(stamped(self.kind, columns))
+            yield Batch(kind, feed, date, self.source, lines, encoded, self.cancel)

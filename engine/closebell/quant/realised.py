@@ -7,6 +7,7 @@ from math import fsum, log, sqrt
 from zoneinfo import ZoneInfo
 
 from closebell.messages.records import Action, Rate, Trade
+from closebell.messages.records.market import in_order
 from closebell.quant.calendars import Calendar
 from closebell.quant.windows import TRADING_DAYS
 
@@ -49,11 +50,11 @@ class Sampler:
 
     def figures(self, actions: Iterable[Action]) -> Iterator[Rate]:
         """Annual volatilities in percent, and each pair's correlation, for each day that follows one with trades."""
-        overnight: dict[tuple[str, dt.date], dict[tuple[dt.date, str], Action]] = {}
+        overnight: dict[tuple[str, dt.date], dict[tuple[dt.date, tuple[str, ...]], Action]] = {}
         for action in actions:
             if action.symbol in self.sampled and action.date < self._calendar.last:
                 key = (action.symbol, self._calendar.on_or_after(action.date))
-                overnight.setdefault(key, {})[action.date, action.action] = action
+                overnight.setdefault(key, {})[action.date, action.identity] = action
         for date in sorted(self._hours):
             returns = {
                 symbol: self._returns(symbol, date, overnight.get((symbol, date), {}).values())
@@ -74,9 +75,7 @@ class Sampler:
         """Log returns: overnight, then each interval's. An interval with no trade has a return of 0."""
         session, (opens, closes) = self.sampled[symbol][date], self._hours[date]
         prior, cash = max(self.sampled[symbol][self._calendar.previous(date)].values())[1], 0.0
-        for action in sorted(
-            actions, key=lambda action: (action.date, action.action != "split", action.action)
-        ):
+        for action in sorted(in_order(actions), key=lambda a: (a.date, a.action != "split", a.action)):
             if action.action == "split" and action.ratio:
                 prior, cash = prior / action.ratio, cash / action.ratio
             elif action.action in ("dividend", "special_dividend"):

@@ -56,7 +56,7 @@ class Leg(Struct):
             symbol = renamed[-1] or symbol
             # The day's other actions may come under either ticker, or both.
             under_new = [action for action in day.actions.get(symbol, []) if action.action != "rename"]
-            once = {(action.date, action.action): action for action in (*actions, *under_new)}
+            once = {(action.date, action.identity[1:]): action for action in (*actions, *under_new)}
             actions = sorted(once.values(), key=lambda action: (action.date, action.action != "split"))
         for action in actions:
             if action.action == "split" and action.ratio:
@@ -74,9 +74,7 @@ class Leg(Struct):
             workings.input(f"{role}, previous close", Price, (self.symbol,), self.dated, self.close, note)
         for action in actions:
             value = action.ratio or action.other or action.amount
-            workings.input(
-                f"{role}, {action.action}", Action, (action.symbol, action.action), action.date, value
-            )
+            workings.input(f"{role}, {action.action}", Action, action.identity, action.date, value)
         if price is None:
             workings.step(f"{role} return", 0.0, f"{symbol} has no close, so its last is carried")
             return

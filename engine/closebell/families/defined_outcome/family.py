@@ -141,7 +141,7 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
                 options.split(ratio)
         for action in actions:
             if workings and action.action in ("split", "rename"):
-                key, value = (action.symbol, action.action), action.ratio or action.other
+                key, value = action.identity, action.ratio or action.other
                 workings.input(f"underlying, {action.action}", Action, key, action.date, value)
         if workings:
             note = "" if underlying.dated == day.date else "carried"

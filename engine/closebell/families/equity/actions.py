@@ -15,7 +15,7 @@ from closebell.families.equity.definition import EquityDefinition
 from closebell.families.equity.portfolio import Portfolio
 from closebell.messages.events.equity import CorporateAction
 from closebell.messages.records import Action
-from closebell.messages.records.market import ACTION_ORDER
+from closebell.messages.records.market import in_order
 
 
 class Dividend(NamedTuple):
@@ -27,10 +27,7 @@ class Dividend(NamedTuple):
 
 def actions_of(day: Day) -> list[Action]:
     """All the day's actions, in the order in which they apply."""
-    return day.shared(
-        "equity actions",
-        lambda: sorted(day.records(Action), key=lambda a: (a.date, ACTION_ORDER[a.action], a.symbol)),
-    )
+    return day.shared("equity actions", lambda: in_order(day.records(Action)))
 
 
 class Actions:
@@ -58,9 +55,9 @@ class Actions:
         for action in actions:
             # On the day of a rename, an action may come under either ticker, or both.
             slot = stocks.slots.get(action.symbol, self._renamed.get(action.symbol))
-            if slot is None or (slot, action.date, action.action) in done:
+            if slot is None or (slot, action.date, action.identity[1:]) in done:
                 continue
-            done.add((slot, action.date, action.action))
+            done.add((slot, action.date, action.identity[1:]))
             ratio, amount = action.ratio or 0.0, action.amount or 0.0
             match action.action:
                 case "dividend":

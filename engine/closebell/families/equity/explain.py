@@ -18,10 +18,11 @@ def explain_actions(title: str, events: list[CorporateAction], day: Day, working
     for event in events:
         name = f"{event.symbol} {event.action}"
         for action in actions_of(day):
-            if action.action == event.action and action.symbol in (event.symbol, renamed.get(event.symbol)):
+            same = (action.action, action.other, action.amount) == (event.action, event.other, event.amount)
+            if same and action.symbol in (event.symbol, renamed.get(event.symbol)):
                 terms = {key: getattr(action, key) for key in ("ratio", "amount", "other")}
                 given = ", ".join(f"{key} {value}" for key, value in terms.items() if value is not None)
-                workings.input(name, Action, (action.symbol, action.action), action.date, given)
+                workings.input(name, Action, action.identity, action.date, given)
         how = (
             f"from {event.divisor_before}; price {event.price_before} to {event.price_after},"
             f" shares {event.shares_before} to {event.shares_after}"

@@ -36,6 +36,7 @@ _SYNONYMS = {
     "other": "newsymbol",
     "industry": "gicssector sector",
     "market_cap": "marketcapitalization marketcapitalisation mktcap",
+    "free_float": "freefloatfactor floatfactor iwf",
     "period_end": "periodending periodenddate fiscaldateending",
     "revenue": "totalrevenue revenues sales",
     "capex": "capitalexpenditure capitalexpenditures",
@@ -49,6 +50,7 @@ _SYNONYMS = {
     "day": "tradedate tradingdate observationdate effectivedate timeperiod datetime timestamp dates datum"
     " fecha time period",
     "ex_date": "exeffdate exdividenddate date effectivedate",
+    "action_id": "id eventid",
     "known": "filingdate filed datekey",
     "series": "index code instrument security stock asset id name",
     "adjusted": "adjclose adjustedclose closeadj closeadjusted adjustedclosingprice adjustedprice adjprice",

@@ -102,6 +102,9 @@ def _kind_of(sheet: Sheet) -> type[Record] | None:
 def _meanings(kind: type[Record] | type[Trade], name: str) -> tuple[str, ...]:
     if name == "date" and kind is Action:
         return "ex_date", "date"
+    if name == "id" and kind is Action:
+        # An ISIN or a CUSIP names the stock, not the action.
+        return ("action_id",)
     if name == "date" and kind is Fundamental:
         return "date", "known"
     return (name,)

@@ -17,7 +17,7 @@ from closebell.files.reader.grid import Block, Unsettled, quoted, text_of
 from closebell.files.reader.numbers import looks_like_number, shifted
 from closebell.files.reader.parts import Part
 from closebell.files.reader.sheet import Sheet
-from closebell.messages.columns import Columns, fields_of, pick
+from closebell.messages.columns import Columns, fields_of, key_columns, pick
 from closebell.messages.faults import shorten
 from closebell.messages.markers import SetAside
 from closebell.messages.records import Rate, Record, Trade
@@ -291,7 +291,7 @@ class Converter:
         for cancel, rows in groupby(range(len(lines)), lambda row: bool(cancelled[row])):
             run = table.take(list(rows))
             if cancel:
-                run.columns, run.cancel = {name: run.columns[name] for name in kind.key}, True
+                run.columns, run.cancel = key_columns(kind, run.columns), True
             yield run
 
 

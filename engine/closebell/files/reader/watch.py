@@ -15,7 +15,7 @@ from closebell.files.reader.grid import listed
 from closebell.files.reader.options import ReadOptions
 from closebell.files.reader.parts import Part
 from closebell.files.reader.spill import NOTE, Spill, runs_of
-from closebell.messages.columns import fields_of
+from closebell.messages.columns import fields_of, keys_of
 from closebell.messages.markers import SetAside
 from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.tables import Table
@@ -62,6 +62,7 @@ class Watch:
         self.adjusted: dict[str, str] = {}
         self._maybe_split_adjusted: set[str] = set()
         self._actions: dict[str, list[tuple[int, str, float]]] = {}
+        self._action_series: set[int] = set()
         self._held: list[Table] = []
         self._splits_in_closes: set[tuple[str, int]] = set()
         self._left_out: dict[str, None] = {}
@@ -126,8 +127,10 @@ class Watch:
             )
         else:
             self._symbols.update(*(table.columns.get(name, ()) for name in ("symbol", "underlying")))
-            keys = zip(repeat(kind.file), *(table.columns.get(name, repeat(None)) for name in kind.key))
+            keys = zip(repeat(kind.file), keys_of(kind, table.columns))
             notes["series"] = np.fromiter(map(hash, keys), np.int64, count) | _HASHED
+            if kind is Action:
+                self._action_series.update(notes["series"].tolist())
             others = [
                 table.columns.get(f.name) or [f.default] * count
                 for f in fields_of(kind)
@@ -183,7 +186,12 @@ class Watch:
                 text = f"{names[series][1]} is {new:.15g} on {date}, but {old:.15g} on {other}."
             else:
                 text = f"it gives other values than {other} for the same record of {date}."
-            self._flag(topic, notes[row + 1], sources, f"{text} This later one counts; delete the wrong one.")
+            remedy = "This later one counts; delete the wrong one."
+            if series in self._action_series:
+                remedy += (
+                    " If they are two actions, add an `id` column that tells them apart, and both count."
+                )
+            self._flag(topic, notes[row + 1], sources, f"{text} {remedy}")
 
     def _jumps(self, symbol: str, run: Any, sources: list[str]) -> None:
         days, closes = run["day"], run["value"]

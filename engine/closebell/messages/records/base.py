@@ -22,6 +22,8 @@ class Record(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     file: ClassVar[str]
     # With the date, the fields that identify a record. An index filters on the first.
     key: ClassVar[tuple[str, ...]]
+    # Optional fields that tell apart records which share all of those.
+    qualifiers: ClassVar[tuple[str, ...]] = ()
     # A close counts on its own day only. Anything else dated on a closed day counts on the next trading day.
     is_close: ClassVar[bool] = False
     # Whether it may be announced long before its date.

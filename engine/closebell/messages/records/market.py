@@ -1,6 +1,7 @@
 """Prices, rates, corporate actions and trades."""
 
 import datetime as dt
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
@@ -50,11 +51,15 @@ class Rate(Record, tag="rate"):
 
 
 class Action(Record, tag="action"):
-    """A corporate action, dated on its ex-date; a merger or deletion, on the last day held."""
+    """A corporate action, dated on its ex-date; a merger or deletion, on the last day held.
+
+    Two of one kind on one date both count if their `id` differs, or if they spin off different children.
+    """
 
     topic = "actions"
     file = "actions"
     key = ("symbol", "action")
+    qualifiers = ("other", "id")
     announced = True
 
     symbol: Name
@@ -62,11 +67,35 @@ class Action(Record, tag="action"):
     ratio: Positive | None = None
     amount: NonNegative | None = None
     other: Name | None = None
+    id: Name | None = None
 
     def __post_init__(self) -> None:
         for field in _ACTION_FIELDS[self.action]:
             if getattr(self, field) is None:
                 raise ValueError(f"a {self.action} needs `{field}`")
+
+    @property
+    def identity(self) -> tuple[str, ...]:
+        """What identifies it within its date. Workings cite it by this."""
+        return action_identity(self.symbol, self.action, self.other, self.id)
+
+
+def action_identity(symbol: str, action: str, other: str | None, label: str | None) -> tuple[str, ...]:
+    """Symbol and kind, then a spin-off's child, then any id."""
+    child = (other or "",) if action == "spinoff" else ()
+    return (symbol, action, *child, *([label] if label else ()))
+
+
+def in_order(actions: Iterable[Action]) -> list[Action]:
+    """Actions as they apply. One with no id is passed over if it has come again, unchanged, with one."""
+    ordered = sorted(actions, key=lambda a: (a.date, ACTION_ORDER[a.action], a.identity))
+    if named := {_terms(action) for action in ordered if action.id}:
+        return [action for action in ordered if action.id or _terms(action) not in named]
+    return ordered
+
+
+def _terms(action: Action) -> tuple[object, ...]:
+    return action.date, action.symbol, action.action, action.ratio, action.amount, action.other
 
 
 class Trade(Struct, tag="trade", gc=False):

@@ -21,6 +21,11 @@ class Member(Record, tag="member"):
     industry: Name | None = None
     market_cap: Positive | None = None
     rbp: Annotated[float, Meta(ge=0, le=1)] | None = None
+    # Only an index that asks for these reads them, so it is the index that checks their range.
+    free_float: Finite | None = None
+    weight: Finite | None = None
+    country: Name | None = None
+    issuer: Name | None = None
 
 
 class Fundamental(Record, tag="fundamental"):

@@ -122,12 +122,12 @@ def _records(table: Table) -> list[Any]:
         table = table.take(sorted(range(len(table.dates)), key=table.dates.__getitem__))
     kind = table.kind
     if table.cancel:
-        keys = zip(*(table.columns[name] for name in kind.key), strict=True)
+        keys = zip(*table.columns.values(), strict=True)
         return [
             {
                 "type": kind_name(kind),
                 "date": date,
-                **dict(zip(kind.key, key, strict=True)),
+                **dict(zip(table.columns, key, strict=True)),
                 "cancelled": True,
             }
             for date, key in zip(table.dates, keys, strict=True)
