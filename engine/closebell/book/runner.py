@@ -32,6 +32,7 @@ class Runner:
     def __init__(self, history: History, version: Version, progress: Progress | None = None) -> None:
         self._history = history
         self.version = version
+        self._limits = version.definition.limits()
         family = version.family
         if progress is None:
             self.progress = Progress(version.number, family.state_format)
@@ -74,6 +75,8 @@ class Runner:
             raise CalculationError("Its family gave no level, though it has had one.")
         if day.days > 1 and (alerts := self._closed_day_alerts(view, day)):
             close = replace(close, events=[*alerts, *close.events])
+        if close.doubts:
+            close.doubts = [each for each in close.doubts if self._limits.is_on(each.check, each.symbol)]
         progress.through, progress.level = day.date, level
         return close
 

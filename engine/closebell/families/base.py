@@ -114,6 +114,13 @@ class Family(ABC, Generic[D, S]):
         """As `Needs.records`, given what has happened: a correction to anything else restates nothing."""
         return self.needs().records.get(kind, ())
 
+    def relies_on(self, state: S, kind: type[Record], date: dt.date) -> Collection[str] | None:
+        """The prices or rates that the close of `date` uses, or None for all. Only these are doubted.
+
+        It is asked before and after the step. Override it if `reads` also gives what is no longer held.
+        """
+        return self.reads(state, kind)
+
     def may_start(self, day: Day) -> bool:
         return self.definition.base_date is None or day.date >= self.definition.base_date
 

@@ -1,11 +1,12 @@
 """The keys that every index has, whatever its family."""
 
 import datetime as dt
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
 from closebell.errors import InputError, suggest
+from closebell.families.limits import Limits, check_limits, limits_of
 from closebell.messages.markers import DEFAULT_FEED
 from closebell.messages.records.base import Name, Positive
 from closebell.messages.topics import MARKET_TOPICS
@@ -46,6 +47,8 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     # The day it went live. From then on announced shares are binding, and a doubted close waits.
     launch_date: dt.date | None = None
     on_doubt: Literal["wait", "flag"] = "wait"
+    # Limits by the name of their check, and tables of them by symbol.
+    checks: dict[str, Any] | Literal["off"] = field(default_factory=dict)
 
     def check(self) -> None:
         """Raise `BadKey` for values that are wrong together. Overrides call this first."""
@@ -65,6 +68,15 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
         for topic in self.feeds:
             if topic not in MARKET_TOPICS:
                 raise BadKey("feeds", f"`feeds` names the topic {topic!r}. {suggest(topic, MARKET_TOPICS)}")
+        if isinstance(self.checks, dict):
+            try:
+                check_limits(self.checks)
+            except InputError as error:
+                raise BadKey("checks", str(error)) from None
+
+    def limits(self) -> Limits:
+        """Look this up once, when the family is made."""
+        return limits_of(self.checks)
 
     def companions(self) -> list["Definition"]:
         """Further indices that this table asks for, such as a total-return version."""
