@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from closebell.messages.columns import Columns, to_records
 from closebell.messages.records import Action, Price, Rate, Record
-from closebell.messages.records.market import ACTION_ORDER
+from closebell.messages.records.market import in_order
 from closebell.quant.calendars import Calendar
 
 R = TypeVar("R", bound=Record)
@@ -79,7 +79,7 @@ class Day:
     def actions(self) -> dict[str, list[Action]]:
         """Each symbol's actions, in the order in which they apply."""
         actions: dict[str, list[Action]] = {}
-        for action in sorted(self.records(Action), key=lambda a: (a.date, ACTION_ORDER[a.action], a.symbol)):
+        for action in in_order(self.records(Action)):
             actions.setdefault(action.symbol, []).append(action)
         return actions
 
