@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from closebell import gallery
 from closebell.cli.init import template
 from closebell.families.registry import BUILT_IN, parse_definition, to_table
 from closebell.simulated import Market, write_market
@@ -45,3 +46,17 @@ def test_an_id_stays_text(folder):
 @pytest.mark.parametrize(("arguments", "told"), [((), "vol-blend"), (("prisim",), "Did you mean 'prism'?")])
 def test_a_missing_or_unknown_family_is_met_with_the_choices(folder, arguments, told):
     assert told in folder.closebell("init", *arguments, exits=2).stderr
+
+
+def test_it_lists_the_gallery_and_writes_each_entry_under_any_id(folder):
+    listed = folder.closebell("init", exits=2).stderr
+    for name, path in gallery.entries().items():
+        assert re.search(rf"^  {name} +{re.escape(gallery.summary(name))}$", listed, re.MULTILINE)
+        folder.closebell("init", name)
+        original = tomllib.loads(path.read_text())
+        assert tomllib.loads(Path(f"{name}.toml").read_text()) == original
+        renamed = tomllib.loads(folder.closebell("init", name, "--id", 'A"\\1', "--out", "-").stdout)
+        assert [table["id"] for table in renamed["index"]] == [
+            table["id"].replace(name.upper(), 'A"\\1', 1) for table in original["index"]
+        ]
+        assert f"'{name.upper()}" not in repr(renamed)

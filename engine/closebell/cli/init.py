@@ -6,29 +6,41 @@ from pathlib import Path
 
 import click
 
+from closebell import gallery
 from closebell.cli.terminal import note
 from closebell.errors import InputError, suggest
 from closebell.families.definition import Definition
 from closebell.families.registry import family_type, installed_families
 
-_HEADING = """\
-# Its inputs are the simulated ones that `closebell demo` writes: put your own symbols in their place.
-# A key that is commented out shows its default, or an example where it has none.
-
-[[index]]
-"""
+_SIMULATED = (
+    "# Its inputs are the simulated ones that `closebell demo` writes: put your own symbols in their place.\n"
+)
+_DEFAULTS = "# A key that is commented out shows its default, or an example where it has none.\n"
+_FAMILY_ID = "MINE"
 
 
 @click.command()
-@click.argument("family", required=False)
-@click.option("--id", "index", default="MINE", show_default=True, help="The index's id.")
-@click.option("--out", type=Path, metavar="FILE", help="Where it goes, or - to print it.  [FAMILY.toml]")
-def init(family: str | None, index: str, out: Path | None) -> None:
-    """Write a commented definition for a family, with every key that it takes."""
-    if family is None:
-        raise InputError(f"Name a family. {suggest('', installed_families())}")
-    text = template(family, index)
-    path = out or Path(f"{family}.toml")
+@click.argument("name", required=False)
+@click.option("--id", "index", help=f"The index's id.  [{_FAMILY_ID}, or a gallery entry's name in capitals]")
+@click.option("--out", type=Path, metavar="FILE", help="Where it goes, or - to print it.  [NAME.toml]")
+def init(name: str | None, index: str | None, out: Path | None) -> None:
+    """Write a definition to start from: a family's, with every key, or a short one from the gallery.
+
+    With no NAME, it lists them all.
+    """
+    if name is None:
+        raise InputError(f"Name a family, or an entry of the gallery.\n\n{_choices()}")
+    if index is not None:
+        Definition(id=index or " ", family=name).check()
+    if name in installed_families():
+        text = template(name, index or _FAMILY_ID)
+    elif name in gallery.entries():
+        summary, _, rest = gallery.entry_text(name, index).partition("\n")
+        text = f"{summary}\n{_SIMULATED}{rest}"
+    else:
+        known = [*installed_families(), *gallery.entries()]
+        raise InputError(f"There is no family or gallery entry {name!r}. {suggest(name, known)}")
+    path = out or Path(f"{name}.toml")
     if path == Path("-"):
         click.echo(text, nl=False)
         return
@@ -45,7 +57,6 @@ def init(family: str | None, index: str, out: Path | None) -> None:
 def template(family: str, index: str) -> str:
     """A family's own keys are in `templates/FAMILY.toml` of the package that registers it."""
     package = family_type(family).__module__.partition(".")[0]
-    Definition(id=index or " ", family=family).check()
     own = files(package) / "templates" / f"{family}.toml"
     if not own.is_file():
         keys = ", ".join(family_type(family).definition_type.__struct_fields__)
@@ -53,4 +64,11 @@ def template(family: str, index: str) -> str:
     # A JSON string is a TOML string too.
     names = f"id = {json.dumps(index, ensure_ascii=False)}\nfamily = {json.dumps(family)}\n\n"
     common = files("closebell") / "templates" / "common.toml"
-    return _HEADING + names + own.read_text(encoding="utf-8") + common.read_text(encoding="utf-8")
+    keys = own.read_text(encoding="utf-8") + common.read_text(encoding="utf-8")
+    return f"{_SIMULATED}{_DEFAULTS}\n[[index]]\n{names}{keys}"
+
+
+def _choices() -> str:
+    width = max(map(len, gallery.entries()))
+    lines = [f"  {name:{width}}  {gallery.summary(name)}" for name in gallery.entries()]
+    return "\n".join([f"Families: {', '.join(sorted(installed_families()))}", "", "Gallery:", *lines])
