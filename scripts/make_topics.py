@@ -15,7 +15,7 @@ from closebell.messages.events import EVENTS
 from closebell.messages.intake import cancellation, kinds_on
 from closebell.messages.markers import Marker
 from closebell.messages.outputs import Basket, Level, Reject
-from closebell.messages.records import Trade
+from closebell.messages.records import KINDS, Trade
 from closebell.messages.ticks import Tick
 from closebell.messages.topics import DEFAULT_PARTITIONS, MARKET_TOPICS, TOPICS
 
@@ -47,6 +47,9 @@ def components(structs, ref_template):
     for struct in (*alone, *map(cancellation, alone), Trade):
         if struct in structs:
             schemas[struct.__name__]["required"].remove("type")
+    for kind in (kind for kind in KINDS.values() if kind.dateless and kind in structs):
+        for struct in (kind, cancellation(kind)):
+            schemas[struct.__name__]["required"].remove("date")
     return list(refs), dict(sorted(schemas.items()))
 
 

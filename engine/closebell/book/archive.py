@@ -22,6 +22,7 @@ from closebell.messages.columns import (
 )
 from closebell.messages.journal import Batch
 from closebell.messages.records import KINDS, Record, kind_name
+from closebell.messages.records.market import only_names_currency
 from closebell.messages.spinoffs import Key as Key
 from closebell.messages.spinoffs import covers, displaced
 
@@ -127,7 +128,7 @@ class Archive:
         return [
             (row, standing.get(key), records[row])
             for key, row in last.items()
-            if standing.get(key) != records[row]
+            if standing.get(key) != records[row] and not only_names_currency(records[row], standing.get(key))
         ]
 
     def locate(self, kind: type[Record], key: Key, feeds: Sequence[Sequence[Part]]) -> tuple[str, int] | None:

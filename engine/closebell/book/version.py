@@ -6,6 +6,7 @@ from typing import Any
 from closebell.families.definition import Definition
 from closebell.families.registry import family_of
 from closebell.messages.records import Action, Price, Record
+from closebell.messages.records.market import only_names_currency
 
 
 class Version:
@@ -25,6 +26,10 @@ class Version:
         topics = sorted({kind.topic for kind in self.records})
         # The topics and feeds whose markers it waits for.
         self.feeds = [(topic, feed) for topic in topics for feed in definition.feeds_of(topic)]
+
+    def minds(self, old: Record | None, new: Record | None) -> bool:
+        """Whether a change to a record that it reads is a correction. The same close, labelled, is none."""
+        return not only_names_currency(old, new)
 
     def wanted(self, kind: type[Record], names: Collection[str], state: Any = None) -> Collection[str]:
         """Those of `names`, values of the kind's first key field, that could move this index."""

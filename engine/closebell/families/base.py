@@ -114,6 +114,15 @@ class Family(ABC, Generic[D, S]):
         """As `Needs.records`, given what has happened: a correction to anything else restates nothing."""
         return self.needs().records.get(kind, ())
 
+    def moves_from(self, state: S | None, old: Record | None, new: Record | None) -> dt.date:
+        """The first close that a change to a record that it reads could move. `state` is None if it has halted.
+
+        That decides whether the correction is recent, or is held. Override it for records that lie unused.
+        """
+        record = new or old
+        assert record is not None
+        return record.date
+
     def relies_on(self, state: S, kind: type[Record], date: dt.date) -> Collection[str] | None:
         """The prices or rates that the close of `date` uses, or None for all. Only these are doubted.
 

@@ -18,6 +18,7 @@ from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Open
 from closebell.messages.markers import DEFAULT_FEED, EndOfDay, Marker, SetAside, StartOfDelivery
 from closebell.messages.outputs import Reject
 from closebell.messages.records import KINDS, Record, kind_name
+from closebell.messages.records.base import ALWAYS
 from closebell.messages.spinoffs import stamped
 from closebell.messages.topics import MAX_MESSAGE_BYTES
 
@@ -147,6 +148,8 @@ class Intake:
             self._refuse(offset, given, f"`type` is {shorten(repr(tag), 80)} on `{self._topic}`. {choices}")
             return
         kind = struct if issubclass(struct, Record) else None
+        if kind and kind.dateless and given.get("date") is None:
+            given["date"] = ALWAYS
         if kind and given.get("cancelled") is True:
             struct = cancellation(kind)
         elif kind and given.get("cancelled") is False:

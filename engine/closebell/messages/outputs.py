@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from closebell.messages.events import Doubt
 
@@ -26,11 +26,28 @@ class Level(Struct, gc=False, omit_defaults=True):
     doubted: bool = False
 
 
+class Conversion(Struct):
+    """The part of a basket that is in one foreign currency: `cash`, and its holdings of `symbols`.
+
+    The basket values it at the `closes` of `pairs`. As they move, multiply it by Π (price / close) ^ power.
+    """
+
+    currency: str
+    symbols: list[str]
+    # In the index's currency, and part of the basket's constant. It is negative for a hedge.
+    cash: float
+    pairs: list[str]
+    closes: list[float]
+    powers: list[int]
+
+
 class Basket(Struct, kw_only=True):
     """What an index holds after the close of `date`: on `valid_for`, level = constant + Σ units × price.
 
     `prices` are the last closes, adjusted for the actions of `valid_for`. A symbol may be another index.
     Where `intraday` is false the index is calculated only at the close, and the sum is no estimate of it.
+    Each price is in its symbol's own currency, and `units` allow for the last close's exchange rates.
+    `calendars` names the exchange of each symbol that is known to have another than the index's.
     """
 
     index: str
@@ -43,6 +60,8 @@ class Basket(Struct, kw_only=True):
     units: list[float]
     prices: list[float]
     intraday: bool = True
+    conversions: list[Conversion] | UnsetType = UNSET
+    calendars: dict[str, str] | UnsetType = UNSET
 
 
 class Reject(Struct):

@@ -1,6 +1,7 @@
 """Market records. Every subclass of `Record` in this package is a kind that files and topics accept."""
 
 from closebell.messages.records.base import Record
+from closebell.messages.records.futures import Contract
 from closebell.messages.records.market import Action, Price, Rate, Trade
 from closebell.messages.records.quotes import BondMark, OptionQuote
 from closebell.messages.records.reference import Exposure, FactorCovariance, Fundamental, Member, SpecificRisk
@@ -9,6 +10,7 @@ __all__ = [
     "KINDS",
     "Action",
     "BondMark",
+    "Contract",
     "Exposure",
     "FactorCovariance",
     "Fundamental",

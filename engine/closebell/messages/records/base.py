@@ -7,6 +7,8 @@ from msgspec import Meta, Struct
 
 # Far beyond any market figure, and small enough that a product of two stays finite.
 LARGEST = 1e100
+# The date of a record that has always been known.
+ALWAYS = dt.date(1980, 1, 1)
 
 Name = Annotated[str, Meta(min_length=1, max_length=128)]
 Positive = Annotated[float, Meta(gt=0, le=LARGEST)]
@@ -28,5 +30,7 @@ class Record(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     is_close: ClassVar[bool] = False
     # Whether it may be announced long before its date.
     announced: ClassVar[bool] = False
+    # Whether its sender may leave the date out. It is then dated ALWAYS.
+    dateless: ClassVar[bool] = False
 
     date: dt.date

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from closebell.messages.records.base import Finite, Name, NonNegative, Positive, Record
 
@@ -27,7 +28,10 @@ ACTION_ORDER = {action: place for place, action in enumerate(_ACTION_FIELDS)}
 
 
 class Price(Record, tag="price"):
-    """A closing price, or the closing level of somebody else's index."""
+    """A closing price, an exchange rate such as EURUSD, or the closing level of somebody else's index.
+
+    `currency` is a code such as USD, or GBp for pence. It holds for the symbol until another is given.
+    """
 
     topic = "prices"
     file = "prices"
@@ -37,6 +41,17 @@ class Price(Record, tag="price"):
     symbol: Name
     close: Positive
     volume: NonNegative | None = None
+    currency: Name | None = None
+
+
+def only_names_currency(plain: Record | None, named: Record | None) -> bool:
+    """Whether two records are the same close, and only the second says what currency it is in."""
+    return (
+        isinstance(plain, Price)
+        and isinstance(named, Price)
+        and named.currency is not None
+        and replace(named, currency=None) == plain
+    )
 
 
 class Rate(Record, tag="rate"):
