@@ -16,6 +16,14 @@ class InputError(ClosebellError):
     exit_code = 2
 
 
+class BadKey(InputError):
+    """A definition's key has a value that cannot be used. Whoever read the file adds its line."""
+
+    def __init__(self, key: str | None, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
 class CalculationError(ClosebellError):
     """One index cannot calculate a day. It halts alone, with this message as its alert."""
 

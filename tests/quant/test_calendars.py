@@ -1,4 +1,5 @@
 import datetime as dt
+from dataclasses import replace
 
 import pytest
 
@@ -53,3 +54,19 @@ def test_another_exchange_has_its_own_holidays():
 def test_an_unknown_calendar_suggests_the_nearest():
     with pytest.raises(InputError, match="Did you mean 'XNYS'"):
         get_calendar("XNYSE")
+
+
+def utc(text):
+    return dt.datetime.fromisoformat(text).replace(tzinfo=dt.UTC)
+
+
+def test_a_session_may_end_at_midnight_or_open_the_evening_before():
+    friday, monday = dt.date(2024, 3, 1), dt.date(2024, 3, 4)
+    weekdays = get_calendar("24/5")
+    assert weekdays.hours(friday) == (utc("2024-03-01"), utc("2024-03-02"))
+    assert [weekdays.session_at(utc(at)) for at in ("2024-03-02", "2024-03-02T00:01")] == [friday, monday]
+    assert get_calendar("24/7").next(friday) == dt.date(2024, 3, 2)
+    # From 17:00 to 16:00 in Chicago, six hours behind.
+    overnight = replace(weekdays, zone="America/Chicago", opens=dt.time(17), closes=dt.time(16))
+    assert overnight.hours(monday) == (utc("2024-03-03T23:00"), utc("2024-03-04T22:00"))
+    assert overnight.session_at(utc("2024-03-04T23:30")) == dt.date(2024, 3, 5)

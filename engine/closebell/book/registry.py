@@ -15,9 +15,18 @@ from msgspec.structs import replace
 
 from closebell.errors import InputError, suggest
 from closebell.families.definition import BadKey, Definition
-from closebell.families.registry import family_of, parse_definition, to_table
-from closebell.messages.control import Closure, Control, Deadline, Define, IndexInstruction, Retire
-from closebell.quant.calendars import FIRST_DAY, get_calendar
+from closebell.families.registry import family_of, parse_keys, to_table
+from closebell.messages.control import (
+    Closure,
+    Control,
+    Deadline,
+    Define,
+    IndexInstruction,
+    OwnCalendar,
+    Retire,
+)
+from closebell.quant.calendars import FIRST_DAY, Calendar
+from closebell.quant.own_calendars import Calendars
 
 
 class BadDefinition(BadKey):
@@ -74,10 +83,13 @@ def reading_order(reads: Mapping[str, Iterable[str]]) -> list[str]:
 
 
 class Registry:
-    def __init__(self, stored: Mapping[str, StoredListing] | None = None) -> None:
+    def __init__(
+        self, stored: Mapping[str, StoredListing] | None = None, calendars: Iterable[OwnCalendar] = ()
+    ) -> None:
+        self.calendars = Calendars(calendars)
         self.listings = {
             index: Listing(
-                kept.book, [parse_definition(table) for table in kept.versions], kept.prices, kept.retirement
+                kept.book, [parse_keys(table) for table in kept.versions], kept.prices, kept.retirement
             )
             for index, kept in (stored or {}).items()
         }
@@ -101,7 +113,7 @@ class Registry:
             case Retire():
                 return self._retire(control)
             case Closure() | Deadline():
-                calendar = get_calendar(control.calendar)
+                calendar = self.calendars.get(control.calendar)
                 if not calendar.first <= control.date < calendar.last:
                     span = f"from {calendar.first} to {calendar.last}"
                     raise InputError(
@@ -117,6 +129,10 @@ class Registry:
             listing = listings.get(definition.id) or Listing("", [], [])
             if listing.versions and not _is_change(listing, definition):
                 continue
+            try:
+                definition.check_dates(self.calendars)
+            except BadKey as error:
+                raise BadDefinition(definition.id, error.key, str(error)) from None
             prices = sorted({*listing.prices, *family_of(definition).needs().prices})
             listings[definition.id] = replace(
                 listing, versions=[*listing.versions, definition], prices=prices
@@ -137,6 +153,10 @@ class Registry:
         if index not in self.listings:
             raise InputError(f"There is no index {index!r}. {suggest(index, self.listings)}")
         return self.listings[index]
+
+    def calendar_of(self, index: str) -> Calendar:
+        """Its calendar's latest edition, without the closures that have been declared."""
+        return self.calendars.get(self.listing(index).versions[0].calendar)
 
     def _retire(self, retire: Retire) -> list[str]:
         listing = self.listing(retire.index)
@@ -169,7 +189,7 @@ def _reads_from(indices: Iterable[str], listings: Mapping[str, Listing]) -> dict
 
 def _parse(table: dict[str, Any]) -> Definition:
     try:
-        return parse_definition(table)
+        return parse_keys(table)
     except BadKey as error:
         raise BadDefinition(str(table.get("id", "with no id")), error.key, str(error)) from None
 

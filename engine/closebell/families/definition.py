@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
 
+from closebell.errors import BadKey as BadKey
 from closebell.errors import InputError, suggest
 from closebell.families.limits import Limits, check_limits, limits_of
 from closebell.messages.markers import DEFAULT_FEED
 from closebell.messages.records.base import Name, Positive
 from closebell.messages.topics import MARKET_TOPICS
-from closebell.quant.calendars import get_calendar
+from closebell.quant.own_calendars import Calendars
 
 # Bounds for families' own keys. A share of one is written as a fraction, so 6.25 for 6.25% is refused.
 Fraction = Annotated[float, Meta(gt=0, le=1)]
@@ -18,14 +19,6 @@ Decay = Annotated[float, Meta(gt=0, lt=1)]
 Multiple = Annotated[float, Meta(gt=0, le=100)]
 Days = Annotated[int, Meta(ge=1, le=5000)]
 SampleDays = Annotated[int, Meta(ge=2, le=5000)]
-
-
-class BadKey(InputError):
-    """A definition's key has a value that cannot be used. Whoever read the file adds its line."""
-
-    def __init__(self, key: str | None, message: str) -> None:
-        super().__init__(message)
-        self.key = key
 
 
 class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
@@ -54,8 +47,19 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
         """Raise `BadKey` for values that are wrong together. Overrides call this first."""
         if not self.id.isprintable() or self.id != self.id.strip():
             raise BadKey("id", f"`id` is {self.id!r}. Use printable text with no space at either end.")
+        for topic in self.feeds:
+            if topic not in MARKET_TOPICS:
+                raise BadKey("feeds", f"`feeds` names the topic {topic!r}. {suggest(topic, MARKET_TOPICS)}")
+        if isinstance(self.checks, dict):
+            try:
+                check_limits(self.checks)
+            except InputError as error:
+                raise BadKey("checks", str(error)) from None
+
+    def check_dates(self, calendars: Calendars) -> None:
+        """Raise `BadKey` for a calendar that is not known, or a date that it does not have."""
         try:
-            calendar = get_calendar(self.calendar)
+            calendar = calendars.get(self.calendar)
         except InputError as error:
             raise BadKey("calendar", str(error)) from None
         for key in ("base_date", "effective", "launch_date"):
@@ -65,14 +69,6 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
         if self.base_date and not calendar.is_open(self.base_date):
             closed = f"`base_date` is {self.base_date}, when {self.calendar} is closed."
             raise BadKey("base_date", f"{closed} The next trading day is {calendar.next(self.base_date)}.")
-        for topic in self.feeds:
-            if topic not in MARKET_TOPICS:
-                raise BadKey("feeds", f"`feeds` names the topic {topic!r}. {suggest(topic, MARKET_TOPICS)}")
-        if isinstance(self.checks, dict):
-            try:
-                check_limits(self.checks)
-            except InputError as error:
-                raise BadKey("checks", str(error)) from None
 
     def limits(self) -> Limits:
         """Look this up once, when the family is made."""

@@ -10,6 +10,7 @@ from closebell.errors import suggest
 from closebell.families.base import AnyFamily
 from closebell.families.definition import BadKey, Definition
 from closebell.messages.faults import describe_fault
+from closebell.quant.own_calendars import Calendars
 
 ENTRY_POINT_GROUP = "closebell.families"
 # Named, not imported: an index pays only for its own family's libraries.
@@ -45,7 +46,14 @@ def family_of(definition: Definition) -> AnyFamily:
 
 
 def parse_definition(table: dict[str, Any]) -> Definition:
-    """Raises `BadKey`, which names the key, its value and the remedy."""
+    """A definition on an exchange's calendar. Raises `BadKey`, which names the key, its value and the remedy."""
+    definition = parse_keys(table)
+    definition.check_dates(Calendars())
+    return definition
+
+
+def parse_keys(table: dict[str, Any]) -> Definition:
+    """As `parse_definition`, with its calendar left for a book's registry to check."""
     name = table.get("family")
     if not isinstance(name, str):
         found = "is missing" if name is None else f"is {name!r}"

@@ -16,6 +16,19 @@ class Define(Struct, tag="define", forbid_unknown_fields=True):
     definitions: list[dict[str, Any]]
 
 
+class OwnCalendar(Struct, tag="calendar", forbid_unknown_fields=True):
+    """A calendar of one's own, or a new edition of it in full: `like`'s days and hours, but for those given."""
+
+    name: Name
+    like: Name
+    open: list[dt.date] = []
+    closed: list[dt.date] = []
+    zone: Name | None = None
+    opens: dt.time | None = None
+    closes: dt.time | None = None
+    early_closes: dict[dt.date, dt.time] = {}
+
+
 class Instruction(Struct, kw_only=True, forbid_unknown_fields=True):
     """What an operator decides. `by` is who. On Kafka, `at` is replaced by the broker's stamp."""
 

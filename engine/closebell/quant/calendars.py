@@ -18,6 +18,9 @@ FIRST_DAY = dt.date(1980, 1, 1)
 LAST_DAY = dt.date(2099, 12, 31)
 ONE_DAY = dt.timedelta(days=1)
 _SATURDAY = 5
+_MIDNIGHT = dt.time()
+# Every weekday, and every day, around the clock in UTC.
+_ALL_HOURS = ("24/5", "24/7")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +82,34 @@ class Calendar:
         return self.previous(dt.date(year + month // 12, month % 12 + 1, 1))
 
     def hours(self, day: dt.date) -> tuple[dt.datetime, dt.datetime]:
-        """The opening and closing bells of a trading day."""
+        """The bells of a trading day. It may open the evening before, or close at the midnight that ends it."""
         zone = ZoneInfo(self.zone)
         closes = self.early_closes.get(day, self.closes)
-        return dt.datetime.combine(day, self.opens, zone), dt.datetime.combine(day, closes, zone)
+        first = day - ONE_DAY if _MIDNIGHT < self.closes <= self.opens else day
+        last = day + ONE_DAY if closes == _MIDNIGHT else day
+        return dt.datetime.combine(first, self.opens, zone), dt.datetime.combine(last, closes, zone)
+
+    def session_at(self, moment: dt.datetime) -> dt.date:
+        """The trading day whose hours include `moment`, closing bell and all, or else the next."""
+        day = self.on_or_after(moment.astimezone(ZoneInfo(self.zone)).date() - ONE_DAY)
+        while self.hours(day)[1] < moment:
+            day = self.next(day)
+        return day
+
+    def amended(self, days: Mapping[dt.date, bool]) -> "Calendar":
+        """With each of these days open or closed, as it says."""
+        if not days:
+            return self
+        weekdays = {day for day in days if day.weekday() < _SATURDAY}
+        closed = {day for day in days if not days[day]}
+        return replace(
+            self,
+            holidays=self.holidays.difference(days) | (closed & weekdays),
+            weekend_sessions=self.weekend_sessions.union(days) - weekdays - closed,
+        )
 
     def without(self, closures: Iterable[dt.date]) -> "Calendar":
-        closed = frozenset(closures)
-        return replace(self, holidays=self.holidays | closed) if closed else self
+        return self.amended(dict.fromkeys(closures, False))
 
 
 @cache
@@ -99,6 +122,9 @@ def get_calendar(name: str = "XNYS") -> Calendar:
             dt.date.fromisoformat(row[0]): dt.time.fromisoformat(row[1]) for row in rows if len(row) == 2
         }
         return Calendar(name, "America/New_York", dt.time(9, 30), dt.time(16), closed, early)
+    if name in _ALL_HOURS:
+        weekends = frozenset(day for day in _every_day() if name == "24/7" and day.weekday() >= _SATURDAY)
+        return Calendar(name, "UTC", _MIDNIGHT, _MIDNIGHT, frozenset(), {}, weekends)
     source = library_calendar(name)
     closed, early = irregular_days(source)
     weekends = frozenset(day for day in source.sessions.date if day.weekday() >= _SATURDAY)
@@ -107,12 +133,17 @@ def get_calendar(name: str = "XNYS") -> Calendar:
     return Calendar(name, str(source.tz), opens, closes, closed, early, weekends, first, last)
 
 
+def known_codes() -> list[str]:
+    import exchange_calendars
+
+    return list(exchange_calendars.get_calendar_names(include_aliases=False))
+
+
 def library_calendar(name: str) -> Any:
     import exchange_calendars
 
-    names = exchange_calendars.get_calendar_names(include_aliases=False)
-    if name not in names:
-        raise InputError(f"There is no calendar {name!r}. {suggest(name, names)}")
+    if name not in known_codes():
+        raise InputError(f"There is no calendar {name!r}. {suggest(name, known_codes())}")
     bounds = exchange_calendars.get_calendar(name)
     start = max(FIRST_DAY, bounds.bound_min().date()) if bounds.bound_min() else FIRST_DAY
     end = min(LAST_DAY, bounds.bound_max().date()) if bounds.bound_max() else LAST_DAY
@@ -121,7 +152,10 @@ def library_calendar(name: str) -> Any:
 
 def irregular_days(source: Any) -> tuple[frozenset[dt.date], dict[dt.date, dt.time]]:
     """The weekdays that a library calendar has closed, and its early closes."""
-    every_day = map(dt.date.fromordinal, range(FIRST_DAY.toordinal(), LAST_DAY.toordinal() + 1))
-    closed = frozenset(day for day in every_day if day.weekday() < _SATURDAY) - set(source.sessions.date)
+    closed = frozenset(day for day in _every_day() if day.weekday() < _SATURDAY) - set(source.sessions.date)
     closes = source.closes[source.early_closes].dt.tz_convert(source.tz)
     return closed, {day.date(): close.time() for day, close in closes.items()}
+
+
+def _every_day() -> Iterator[dt.date]:
+    return map(dt.date.fromordinal, range(FIRST_DAY.toordinal(), LAST_DAY.toordinal() + 1))
