@@ -9,12 +9,14 @@ from typing import Any, TypeVar
 from closebell.messages.columns import Columns, to_records
 from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.records.market import in_order
-from closebell.quant.calendars import Calendar
+from closebell.quant.calendars import ONE_DAY, Calendar
 
 R = TypeVar("R", bound=Record)
 T = TypeVar("T")
 # The day's records of one kind, oldest date first, with corrections and cancellations applied.
 Loader = Callable[[type[Record]], list[tuple[dt.date, Columns]]]
+# The same, from one date through another.
+Reader = Callable[[type[Record], dt.date, dt.date], list[tuple[dt.date, Columns]]]
 _UNMADE: Any = object()
 
 
@@ -25,7 +27,7 @@ class Day:
     date's records is the order in which they came: sort them before any sum that rounds.
     """
 
-    def __init__(self, date: dt.date, calendar: Calendar, load: Loader) -> None:
+    def __init__(self, date: dt.date, calendar: Calendar, load: Loader, read: Reader | None = None) -> None:
         self.date = date
         # With the closures that had been declared by this day.
         self.calendar = calendar
@@ -34,12 +36,24 @@ class Day:
         self.days = (date - self.previous).days
         # What the index announced when it first published this close, if that binds it. See `Close`.
         self.announced: bytes | None = None
-        self._load = load
+        self._load, self._read = load, read
         self._shared: dict[Hashable, Any] = {}
 
     @cached_property
     def next(self) -> dt.date:
         return self.calendar.next(self.date)
+
+    def before(self) -> "Day | None":
+        """The trading day before, for a symbol that the state has not followed. It reads the archive again."""
+        read, date, calendar = self._read, self.previous, self.calendar
+        if read is None or date <= calendar.first:
+            return None
+        since = calendar.previous(date) + ONE_DAY
+
+        def load(kind: type[Record]) -> list[tuple[dt.date, Columns]]:
+            return read(kind, date if kind.is_close else since, date)
+
+        return self.shared("day before", lambda: Day(date, calendar, load, read))
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work something out once for all of the day's indices. `key` must name all else that it depends on."""
