@@ -40,6 +40,14 @@ _TABLE = (
         ' deviation. With 0 or `"off"`, or with under 10 past moves, the plain limit decides.',
         most=1000,
     ),
+    Limit(
+        "heavy_volume",
+        3,
+        "No check of its own. A move short of `price_unit` is taken as real if the day's volume is over so many"
+        " times its recent median.",
+        least=1,
+        most=1000,
+    ),
     Limit("missing_split", None, "A move that passes `price_move` is close to a usual split's ratio."),
     Limit(
         "price_unit",
@@ -52,8 +60,8 @@ _TABLE = (
     Limit(
         "price_frozen",
         5,
-        "A close that usually moves is unchanged for so many trading days while others move. Or five or more"
-        " closes, all that the index reads, repeat the day before.",
+        "A close that usually moves is unchanged for so many trading days while others move. Or most of a"
+        " day's closes, and at least five, repeat the day before's.",
         least=1,
         most=20,
     ),
@@ -110,6 +118,7 @@ class Limits:
         given = dict.fromkeys(LIMITS, OFF) if isinstance(setting, str) else setting
         own = {name: value for name, value in given.items() if not isinstance(value, Mapping)}
         self._index = _numbers(dict.fromkeys(LIMITS, ON) | own)
+        self._values: dict[str, set[float]] = {}
         self._symbols = {name: self._index | _numbers(given[name]) for name in given.keys() - own.keys()}
 
     def of(self, name: str, symbol: str = "") -> float:
@@ -122,7 +131,12 @@ class Limits:
 
     def in_use(self, name: str) -> set[float]:
         """The values that a limit takes, over the index and all its symbols."""
-        return {limits[name] for limits in (self._index, *self._symbols.values())}
+        if name not in self._values:
+            self._values[name] = {limits[name] for limits in (self._index, *self._symbols.values())}
+        return self._values[name]
+
+    def tightest(self, name: str) -> float:
+        return min(self.in_use(name))
 
 
 def limits_of(setting: Mapping[str, Any] | str) -> Limits:

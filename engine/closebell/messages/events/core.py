@@ -50,6 +50,9 @@ class Doubt(Event, tag="doubt", kw_only=True):
     symbol: str
     check: str
     message: str
+    # The input's last values, oldest first, and the doubted record as it would be on its topic.
+    recent: list[tuple[dt.date, float]] = []
+    record: dict[str, Any] | None = None
 
 
 class Restatement(Event, tag="restatement", kw_only=True):
