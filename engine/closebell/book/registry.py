@@ -4,8 +4,10 @@ Every journal partition keeps the whole registry, and it depends on control reco
 partitions, and the commands that send those records, accept and refuse the same things.
 """
 
+import copy
 import datetime as dt
 import zlib
+from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -93,6 +95,17 @@ class Registry:
             )
             for index, kept in (stored or {}).items()
         }
+        # Who reads each symbol or index, so that no instruction has to look at every listing.
+        self._readers: dict[str, list[str]] = {}
+        for index, listing in self.listings.items():
+            self._note_reader(index, listing.prices)
+
+    def copy(self) -> "Registry":
+        """One on which to try definitions."""
+        copied = copy.copy(self)
+        copied.calendars, copied.listings = Calendars(self.calendars.tables), dict(self.listings)
+        copied._readers = {name: list(readers) for name, readers in self._readers.items()}
+        return copied
 
     def stored(self) -> dict[str, StoredListing]:
         return {
@@ -123,8 +136,8 @@ class Registry:
 
     def define(self, definitions: Iterable[Definition]) -> list[str]:
         """Add new and changed indices, all or none. One that says nothing new is passed over."""
-        listings = dict(self.listings)
-        changed: dict[str, None] = {}
+        changed: dict[str, Listing] = {}
+        listings = ChainMap(changed, self.listings)
         for definition in (each for given in definitions for each in (given, *given.companions())):
             listing = listings.get(definition.id) or Listing("", [], [])
             if listing.versions and not _is_change(listing, definition):
@@ -137,16 +150,17 @@ class Registry:
             listings[definition.id] = replace(
                 listing, versions=[*listing.versions, definition], prices=prices
             )
-            changed[definition.id] = None
-        for index, listing in self.listings.items():
-            for name in listing.prices:
-                if name in changed and name not in self.listings:
-                    found = f"{index} already reads {name!r} as a market symbol."
-                    raise BadDefinition(name, "id", f"{found} Give this index another id.")
+        for name in changed:
+            if name in self._readers and name not in self.listings:
+                found = f"{self._readers[name][0]} already reads {name!r} as a market symbol."
+                raise BadDefinition(name, "id", f"{found} Give this index another id.")
         for index in reading_order(_reads_from(changed, listings)):
             if index in changed:
                 listings[index].book = _place(index, listings)
-        self.listings = listings
+        for index, listing in changed.items():
+            known = self.listings[index].prices if index in self.listings else ()
+            self._note_reader(index, set(listing.prices).difference(known))
+        self.listings |= changed
         return list(changed)
 
     def listing(self, index: str) -> Listing:
@@ -158,18 +172,23 @@ class Registry:
         """Its calendar's latest edition, without the closures that have been declared."""
         return self.calendars.get(self.listing(index).versions[0].calendar)
 
+    def _note_reader(self, index: str, prices: Iterable[str]) -> None:
+        for name in prices:
+            self._readers.setdefault(name, []).append(index)
+
     def _retire(self, retire: Retire) -> list[str]:
         listing = self.listing(retire.index)
         if listing.retirement and listing.retirement.after == retire.after:
             return []
         if listing.retirement:
             raise InputError(f"{retire.index} is already retired after {listing.retirement.after}.")
-        for index, reader in self.listings.items():
+        for index in self._readers.get(retire.index, ()):
+            reader = self.listings[index]
             latest = reader.versions[-1]
             ends = reader.retirement.after if reader.retirement else dt.date.max
-            if retire.index in reader.prices and retire.index not in family_of(latest).needs().prices:
+            if retire.index not in family_of(latest).needs().prices:
                 ends = min(ends, (latest.effective or FIRST_DAY) - dt.timedelta(days=1))
-            if retire.index in reader.prices and ends > retire.after:
+            if ends > retire.after:
                 found = f"{index} reads {retire.index} after {retire.after}."
                 raise InputError(f"{found} Retire {index} first, or change its definition.")
         listing.retirement = retire

@@ -71,8 +71,7 @@ class Definitions:
 
         An index in `unpublished` has no level yet, so a change to it needs no `effective` date.
         """
-        trial = Registry()
-        trial.listings = dict(registry.listings) if registry else {}
+        trial = registry.copy() if registry else Registry()
         try:
             ordered = [
                 replace(each, effective=FIRST_DAY) if _needs_a_date(each, trial, unpublished) else each
