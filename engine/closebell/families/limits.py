@@ -106,6 +106,16 @@ _TABLE = (
         "The level moves by more than this share, and by more than `deviations` allows, and no input that has"
         " been checked accounts for it.",
     ),
+    Limit(
+        "expired_unsettled",
+        None,
+        "A futures contract is still held as it expires, and has no final settlement.",
+    ),
+    Limit(
+        "mixed_currencies",
+        None,
+        "An index with no `currency` starts to hold prices in two or more currencies.",
+    ),
 )
 LIMITS = {limit.name: limit for limit in _TABLE}
 

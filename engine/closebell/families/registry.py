@@ -19,6 +19,7 @@ BUILT_IN = {
     "balanced": "closebell.families.balanced:Balanced",
     "risk-control": "closebell.families.risk_control:RiskControl",
     "prism": "closebell.families.prism:Prism",
+    "futures": "closebell.families.futures:Futures",
     "defined-outcome": "closebell.families.defined_outcome:DefinedOutcome",
     "equity": "closebell.families.equity:Equity",
 }
