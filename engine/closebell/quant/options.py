@@ -5,13 +5,20 @@ from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from math import floor, fsum
+from statistics import median
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from closebell.quant.impossible_quotes import out_of_bounds, out_of_line
+
 Right = Literal["C", "P"]
+RIGHTS: tuple[Right, Right] = ("C", "P")
 BINARY_ERROR = 1e-9
+_DAYS_A_YEAR = 365
+# The median of fewer strikes would follow one bad quote.
+_LEAST_PAIRS = 3
 
 
 def cents(amount: float) -> float:
@@ -39,6 +46,13 @@ class Quote(NamedTuple):
     ask: float
 
 
+class Implied(NamedTuple):
+    """The underlying's price by put-call parity, before the interest and dividends of so many years."""
+
+    spot: float
+    years: float
+
+
 class _Smile(NamedTuple):
     """One expiry's calls or puts by rising strike, in lists, which are quicker to search than arrays."""
 
@@ -61,8 +75,9 @@ def neighbours(points: Sequence[float], wanted: float) -> list[tuple[int, float]
 class Chain:
     """The usable quotes of one underlying on one day. No answer depends on the order in which they came.
 
-    A quote is usable if its ask is above 0 and not below its bid, and it expires after `today`.
-    `last_day` gives the day on which a contract with a given date expires.
+    A quote is usable if its ask is above 0 and not below its bid, it expires after `today`, and it is not
+    plainly impossible. `last_day` gives the day on which a contract with a given date expires. `close` is the
+    underlying's, if it has one that day.
     """
 
     def __init__(
@@ -71,39 +86,25 @@ class Chain:
         underlying: str,
         today: dt.date,
         last_day: Callable[[dt.date], dt.date],
+        close: float | None = None,
     ) -> None:
-        self._quotes = quotes
-        # Each right's expiries as rising day numbers, and each expiry's rows.
-        self._expiries: dict[Right, list[int]] = {"C": [], "P": []}
-        self._rows: dict[tuple[Right, dt.date], NDArray[np.intp]] = {}
-        self._smiles: dict[tuple[Right, dt.date], _Smile] = {}
-        names = quotes.get("underlying", [])
-        if not (count := names.count(underlying)):
-            return
-        dates = sorted(set(quotes["expiry"]))
-        self._dated = _codes(quotes["expiry"], {date: place for place, date in enumerate(dates)})
-        expiry = np.array([last_day(date).toordinal() for date in dates])[self._dated]
-        is_put = np.frombuffer("".join(quotes["right"]).encode(), np.uint8) == ord("P")
-        bid, ask = (np.fromiter(quotes[name], np.float64, len(names)) for name in ("bid", "ask"))
-        self._mid = (bid + ask) / 2
-        usable = (ask > 0) & (ask >= bid) & (expiry > today.toordinal())
-        if count < len(names):
-            usable &= _codes(names, {name: int(name == underlying) for name in set(names)}) == 1
-
-        group, rows = expiry * 2 + is_put, np.flatnonzero(usable)
-        rows = rows[np.argsort(group[rows], kind="stable")]
-        starts = np.flatnonzero(np.diff(group[rows], prepend=-1))
-        for start, end in pairwise([*starts.tolist(), len(rows)]):
-            day, put = divmod(int(group[rows[start]]), 2)
-            right: Right = "P" if put else "C"
-            self._expiries[right].append(day)
-            self._rows[right, dt.date.fromordinal(day)] = rows[start:end]
+        self._quotes, self._today, self._close = quotes, today.toordinal(), close or 0.0
+        # Each right's expiries that have a usable quote, as rising day numbers.
+        self.expiries: dict[Right, list[int]] = {"C": [], "P": []}
+        self.implied: Implied | None = None
+        self._impossible = self._unusable = np.zeros(0, np.intp)
+        # Each row's smile: twice its expiry's day number, and one more for a put.
+        self._group = np.zeros(0, np.int64)
+        self._spans: dict[int, NDArray[np.intp]] = {}
+        self._smiles: dict[int, _Smile] = {}
+        if underlying in quotes.get("underlying", ()):
+            self._screen(self._read(underlying, last_day), close)
 
     def __bool__(self) -> bool:
-        return bool(self._rows)
+        return bool(self._spans)
 
     def has(self, right: Right) -> bool:
-        return bool(self._expiries[right])
+        return bool(self.expiries[right])
 
     def bracket(self, right: Right, expiry: dt.date, strike: float) -> list[Contract]:
         """The one to four listed contracts that stand for this option. Empty if none of its right is usable."""
@@ -113,65 +114,146 @@ class Chain:
             contracts += [Contract(listed, strikes[at], weight * w) for at, w in neighbours(strikes, strike)]
         return contracts
 
+    def mid(self, right: Right, expiry: dt.date, strike: float) -> float | None:
+        """None if the contract has no usable quote."""
+        strikes, mids, _ = self._smile(right, expiry)
+        at = bisect_left(strikes, strike)
+        return mids[at] if at < len(strikes) and strikes[at] == strike else None
+
     def value(self, right: Right, bracket: Sequence[Contract]) -> float | None:
         """The weighted mid, unrounded. None if the bracket is empty, or a contract has no usable quote."""
         parts = []
         for expiry, strike, weight in bracket:
-            strikes, mids, _ = self._smile(right, expiry)
-            at = bisect_left(strikes, strike)
-            if at == len(strikes) or strikes[at] != strike:
+            if (mid := self.mid(right, expiry, strike)) is None:
                 return None
-            parts.append(weight * mids[at])
+            parts.append(weight * mid)
         return fsum(parts) if parts else None
 
     def strikes_for(self, right: Right, expiry: dt.date, value: float) -> list[Contract]:
-        """For each listed expiry that brackets `expiry`, its weight and the strike that is worth `value`."""
+        """For each listed expiry that brackets `expiry`, its weight and the strike that is worth `value`.
+
+        Real mids may cross a value twice, so walk outward from the close: out of the money, then into it.
+        """
+
+        def outward(strike: float) -> tuple[float, float]:
+            return intrinsic(right, strike, self._close), abs(strike - self._close)
+
         return [
-            Contract(listed, _strike_worth(self._smile(right, listed), value), weight)
+            Contract(listed, min(self.crossings(right, listed, value), key=outward), weight)
             for listed, weight in self._terms(right, expiry)
         ]
 
+    def crossings(self, right: Right, listed: dt.date, value: float) -> list[float]:
+        """The strikes at which one expiry's mids cross `value`, or else those with the nearest mid."""
+        strikes, mids, _ = self._smile(right, listed)
+        # Without this, a mid of (0.1 + 0.2) / 2 would not enclose 0.15.
+        gaps = [round(mid - value, 9) for mid in mids]
+        found = [strike for strike, gap in zip(strikes, gaps, strict=True) if gap == 0]
+        found += [
+            strikes[at] + (strikes[at + 1] - strikes[at]) * (value - mids[at]) / (mids[at + 1] - mids[at])
+            for at, (low, high) in enumerate(pairwise(gaps))
+            if low * high < 0
+        ]
+        if not found:
+            least = min(map(abs, gaps))
+            found = [strike for strike, gap in zip(strikes, gaps, strict=True) if abs(gap) == least]
+        return found
+
     def quote(self, right: Right, contract: Contract) -> Quote:
         strikes, _, rows = self._smile(right, contract.expiry)
-        row = rows[strikes.index(contract.strike)]
-        return Quote(*(self._quotes[name][row] for name in ("expiry", "bid", "ask")))
+        return self._as_sent(rows[strikes.index(contract.strike)])
+
+    def impossible(self, right: Right, listed: dt.date) -> dict[float, Quote]:
+        """One expiry's quotes that were set aside as plainly impossible, by strike."""
+        rows = self._impossible[self._group[self._impossible] == _group_of(right, listed)].tolist()
+        return {self._quotes["strike"][row]: self._as_sent(row) for row in rows}
+
+    def passes_over(self, right: Right, listed: dt.date, strike: float) -> bool:
+        """Whether a contract that would be in this strike's bracket came with a quote that cannot be used."""
+        rows = self._unusable[self._group[self._unusable] == _group_of(right, listed)]
+        unusable = set(self._strike[rows].tolist()).difference(usable := self._smile(right, listed).strikes)
+        strikes = sorted([*usable, *unusable])
+        return any(strikes[at] in unusable for at, _ in neighbours(strikes, strike))
 
     def _terms(self, right: Right, expiry: dt.date) -> list[tuple[dt.date, float]]:
-        listed = self._expiries[right]
+        """The listed expiries that bracket `expiry`, with their weights."""
+        listed = self.expiries[right]
         around = neighbours(listed, expiry.toordinal()) if listed else []
         return [(dt.date.fromordinal(listed[at]), weight) for at, weight in around]
 
-    def _smile(self, right: Right, expiry: dt.date) -> _Smile:
-        """Few of a chain's expiries are ever asked for, so each is put in order only then."""
-        key = (right, expiry)
-        if key not in self._rows:
-            return _Smile([], [], [])
-        if key not in self._smiles:
-            # One contract may be sent under both its Friday and its Saturday. The earlier date stands.
-            latest_first = self._rows[key][np.argsort(-self._dated[self._rows[key]])].tolist()
-            by_strike = dict(
-                zip(map(self._quotes["strike"].__getitem__, latest_first), latest_first, strict=True)
-            )
-            strikes = sorted(by_strike)
-            rows = list(map(by_strike.__getitem__, strikes))
-            self._smiles[key] = _Smile(strikes, self._mid[rows].tolist(), rows)
-        return self._smiles[key]
+    def _smile(self, right: Right, listed: dt.date) -> _Smile:
+        """Few of a chain's expiries are ever asked for, so each becomes lists only then."""
+        group = _group_of(right, listed)
+        if group not in self._smiles:
+            if (rows := self._spans.get(group)) is None:
+                return _Smile([], [], [])
+            self._smiles[group] = _Smile(self._strike[rows].tolist(), self._mid[rows].tolist(), rows.tolist())
+        return self._smiles[group]
+
+    def _read(self, underlying: str, last_day: Callable[[dt.date], dt.date]) -> NDArray[np.intp]:
+        """Gives the rows of the underlying's live contracts, by expiry, right, strike and the date they bear."""
+        quotes, names = self._quotes, self._quotes["underlying"]
+        dates = sorted(set(quotes["expiry"]))
+        dated = _codes(quotes["expiry"], {date: place for place, date in enumerate(dates)})
+        expiry = np.array([last_day(date).toordinal() for date in dates])[dated]
+        is_put = np.frombuffer("".join(quotes["right"]).encode(), np.uint8) == ord("P")
+        self._strike, self._bid, self._ask = (
+            np.fromiter(quotes[name], np.float64, len(names)) for name in ("strike", "bid", "ask")
+        )
+        self._group, self._mid = expiry * 2 + is_put, (self._bid + self._ask) / 2
+        live = expiry > self._today
+        if names.count(underlying) < len(names):
+            live &= _codes(names, {name: int(name == underlying) for name in set(names)}) == 1
+        rows = np.flatnonzero(live)
+        return rows[np.lexsort((dated[rows], self._strike[rows], self._group[rows]))]
+
+    def _screen(self, live: NDArray[np.intp], close: float | None) -> None:
+        two_way = (self._ask[live] > 0) & (self._ask[live] >= self._bid[live])
+        rows = live[two_way]
+        # One contract may be sent under both its Friday and its Saturday. The earlier date stands.
+        rows = rows[
+            (np.diff(self._group[rows], prepend=0) != 0) | (np.diff(self._strike[rows], prepend=0) != 0)
+        ]
+        self.implied = self._implied_by(rows[self._bid[rows] > 0])
+
+        # A quote must fail at both the close and the chain's own spot, or a wrong close would void good quotes.
+        spots = [spot for spot in (close, self.implied and self.implied.spot) if spot]
+        group, strike = self._group[rows], self._strike[rows]
+        is_put, years = group % 2 == 1, (group // 2 - self._today) / _DAYS_A_YEAR
+        wrong = out_of_bounds(is_put, strike, self._bid[rows], self._ask[rows], years, spots)
+        rest = ~wrong
+        wrong[rest] = out_of_line(group[rest], is_put[rest], strike[rest], self._mid[rows[rest]])
+
+        self._impossible = rows[wrong]
+        self._unusable = np.concatenate((live[~two_way], self._impossible))
+        self._spans = self._by_smile(rows[~wrong])
+        for each in self._spans:
+            self.expiries[RIGHTS[each % 2]].append(each // 2)
+
+    def _by_smile(self, rows: NDArray[np.intp]) -> dict[int, NDArray[np.intp]]:
+        groups = self._group[rows]
+        starts = np.flatnonzero(np.diff(groups, prepend=0)).tolist()
+        return {groups.item(start): rows[start:end] for start, end in pairwise([*starts, len(rows)])}
+
+    def _implied_by(self, rows: NDArray[np.intp]) -> Implied | None:
+        """The median of call - put + strike, in the first expiry that has a few strikes with both."""
+        smiles = self._by_smile(rows)
+        for group, calls in smiles.items():
+            if group % 2 == 0 and (puts := smiles.get(group + 1)) is not None:
+                put_mids = dict(zip(self._strike[puts].tolist(), self._mid[puts].tolist(), strict=True))
+                pairs = zip(self._strike[calls].tolist(), self._mid[calls].tolist(), strict=True)
+                spots = [mid - put_mids[strike] + strike for strike, mid in pairs if strike in put_mids]
+                if len(spots) >= _LEAST_PAIRS:
+                    return Implied(median(spots), (group // 2 - self._today) / _DAYS_A_YEAR)
+        return None
+
+    def _as_sent(self, row: int) -> Quote:
+        return Quote(*(self._quotes[name][row] for name in ("expiry", "bid", "ask")))
+
+
+def _group_of(right: Right, expiry: dt.date) -> int:
+    return expiry.toordinal() * 2 + (right == "P")
 
 
 def _codes(values: list[Any], codes: Mapping[Any, int]) -> NDArray[np.int64]:
     return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
-
-
-def _strike_worth(smile: _Smile, value: float) -> float:
-    """Real mids are not monotonic, so take the first pair from the lowest strike that encloses the value."""
-    strikes, mids, _ = smile
-    # Without this, a mid of (0.1 + 0.2) / 2 would not enclose 0.15.
-    gaps = [round(mid - value, 9) for mid in mids]
-    for at, (low, high) in enumerate(pairwise(gaps)):
-        if low == 0:
-            return strikes[at]
-        if low * high < 0:
-            return strikes[at] + (strikes[at + 1] - strikes[at]) * (value - mids[at]) / (
-                mids[at + 1] - mids[at]
-            )
-    return strikes[min(range(len(gaps)), key=lambda at: abs(gaps[at]))]

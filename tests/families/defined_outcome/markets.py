@@ -32,9 +32,9 @@ def quotes(date, expiries=EXPIRIES, calls=CALLS, puts=PUTS, symbol="U"):
     ]
 
 
-def chain_of(records):
+def chain_of(records, close=100.0):
     columns = {name: [getattr(each, name) for each in records] for name in OptionQuote.__struct_fields__}
-    return Chain(columns, "U", records[0].date, get_calendar().on_or_before)
+    return Chain(columns, "U", records[0].date, get_calendar().on_or_before, close)
 
 
 def bond(date, name="B", **terms):

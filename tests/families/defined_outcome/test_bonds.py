@@ -132,6 +132,34 @@ def test_a_downgraded_bond_is_held_to_the_months_end_and_a_new_issue_joins_then(
     )
 
 
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [({"defaulted": True}, {"defaulted": True}), ({"defaulted": True}, {}), ({"rating_sp": "D"},) * 2],
+    ids=["flagged", "flagged only on the day", "rated D"],
+)
+def test_a_defaulted_bond_trades_flat_pays_no_coupon_and_leaves_at_the_months_end(first, later):
+    def marks(date):
+        fate = {} if date < "2024-01-10" else {"price": 40.0} | (first if date == "2024-01-10" else later)
+        return [bond(date), bond(date, "BAD", coupon=7.2, maturity=day("2026-07-15"), **fate)]
+
+    desk = run("2024-01-31", marks)
+    # At launch 167 days of 0.02 have accrued. The coupon was due on 15 January.
+    levels = basket_levels(desk)
+    assert levels["2024-01-09"] == pytest.approx(100 * 203.48 / 203.34, rel=1e-12)
+    for date in ("2024-01-10", "2024-01-16", "2024-01-31"):
+        assert levels[date] == pytest.approx(100 * 140 / 203.34, rel=1e-12)
+    assert [alert.date for alert in desk.alerts("bond_defaulted")] == [day("2024-01-10")]
+    assert desk.of(BondRebalance)[1].removed == ["BAD"]
+
+
+def test_a_defaulted_bond_with_no_marked_yield_adds_nothing_to_the_credit():
+    def marks(date):
+        fate = {"price": 25.0, "defaulted": True, "ytm": None} if date > "2024-04-10" else {}
+        return [bond(date), bond(date, "BAD", **fate)]
+
+    assert rolls(run("2024-04-19", marks), "2024-04-19")[0].bond_yield == pytest.approx(0.0365 * 100 / 125)
+
+
 def test_a_missing_mark_is_carried_through_one_rebalance_and_then_dropped():
     desk = run("2024-03-01", lambda d: [bond(d), *([bond(d, "GONE")] if d < "2024-01-10" else [])])
     assert [level(desk, d)[1] for d in ("2024-01-09", "2024-01-10", "2024-02-29", "2024-03-01")] == [

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from closebell.quant.options import cents
 from tests.desk import day
-from tests.families.defined_outcome.markets import BASE, CALLS, chain_of, moved, quotes
+from tests.families.defined_outcome.markets import BASE, CALLS, PUTS, chain_of, moved, quotes
 
 NEAR, NEXT = day("2024-03-15"), day("2024-04-19")
 TWO_EXPIRIES = [*quotes(BASE, [str(NEAR)]), *quotes(BASE, [str(NEXT)], calls=moved(CALLS, 1))]
@@ -73,7 +73,54 @@ def test_a_strike_for_a_value_is_found_in_each_expiry():
     assert found == [(NEAR, 112.5, pytest.approx(0.8)), (NEXT, 117.5, pytest.approx(0.2))]
 
 
-@pytest.mark.parametrize(("value", "strike"), [(3, 105), (2, 110), (1.5, 135), (9, 100), (0.1, 140)])
-def test_the_lowest_enclosing_pair_wins_or_else_the_nearest_mid(value, strike):
-    chain = chain_of(quotes(BASE, [str(NEAR)], calls={100: 4, 110: 2, 120: 3.5, 130: 2, 140: 1}))
-    assert chain.strikes_for("C", NEAR, value) == [(NEAR, strike, 1)]
+BUMPY = {100: 2.4, 110: 2, 120: 2.2, 130: 1.8, 140: 1}
+
+
+@pytest.mark.parametrize(("value", "strike"), [(2.1, 107.5), (2, 110), (1.9, 127.5), (9, 100), (0.1, 140)])
+def test_the_first_pair_out_from_the_spot_wins_or_else_the_nearest_mid(value, strike):
+    calls = chain_of(quotes(BASE, [str(NEAR)], calls=BUMPY, puts={}))
+    puts = chain_of(quotes(BASE, [str(NEAR)], calls={}, puts={200 - k: v for k, v in BUMPY.items()}))
+    assert calls.strikes_for("C", NEAR, value) == [(NEAR, pytest.approx(strike), 1)]
+    assert puts.strikes_for("P", NEAR, value) == [(NEAR, pytest.approx(200 - strike), 1)]
+
+
+def test_a_crossing_in_the_money_counts_only_if_there_is_none_out_of_it():
+    chain = chain_of(quotes(BASE, [str(NEAR)], calls={98: 4, 99: 3.5, 100: 3.9, 110: 3}, puts={}))
+    assert chain.strikes_for("C", NEAR, 3.6) == [(NEAR, pytest.approx(100 + 10 / 3), 1)]
+    assert chain.strikes_for("C", NEAR, 3.95) == [(NEAR, pytest.approx(98.1), 1)]
+
+
+def set_aside(right, spoiled, close=100.0):
+    calls, puts = (CALLS | spoiled, PUTS) if right == "C" else (CALLS, PUTS | spoiled)
+    chain = chain_of(quotes(BASE, [str(NEAR)], calls=calls, puts=puts), close)
+    return [(each, strike) for each in "CP" for strike in chain.impossible(each, NEAR)]
+
+
+@pytest.mark.parametrize(
+    ("right", "spoiled"),
+    [
+        pytest.param("C", {80: 15}, id="at the edge, an ask far below intrinsic value"),
+        pytest.param("P", {120: 13}, id="the same for a put"),
+        pytest.param("C", {80: 220}, id="at the edge, a bid above the underlying"),
+        pytest.param("C", {110: 0.25}, id="far below both neighbours"),
+        pytest.param("P", {90: 40}, id="far above both"),
+        pytest.param("C", {140: 5}, id="at the edge, dearer than a lower strike"),
+        pytest.param("C", {100: 0.25, 110: 0.25}, id="two side by side"),
+    ],
+)
+@pytest.mark.parametrize("close", [100.0, None])
+def test_an_impossible_quote_is_set_aside_and_no_other(right, spoiled, close):
+    assert set_aside(right, spoiled, close) == [(right, strike) for strike in spoiled]
+
+
+@pytest.mark.parametrize(
+    ("spoiled", "close"),
+    [
+        pytest.param({120: 19}, 100.0, id="a European put, a little below intrinsic value"),
+        pytest.param({90: 1.8}, 100.0, id="a mid a little out of order"),
+        pytest.param({}, 1000.0, id="a close ten times too large"),
+        pytest.param({}, 10.0, id="a close ten times too small"),
+    ],
+)
+def test_an_odd_quote_is_kept_and_a_wrong_close_voids_none(spoiled, close):
+    assert set_aside("P", spoiled, close) == []

@@ -6,7 +6,6 @@ At launch the terms are 108, 199, 290 and 381 days, and each series has 25 / 100
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msgspec.structs import replace
 
 from closebell.messages.control import Closure
 from closebell.messages.events.defined_outcome import Roll, SeriesReset
@@ -153,16 +152,6 @@ def test_a_review_with_no_chain_is_made_at_the_next_one():
     assert level(desk, "2024-01-23") == (100.3, "ok")
 
 
-@pytest.mark.parametrize("fault", [{"bid": 9.0}, {"bid": 0.0, "ask": 0.0}, {"strike": 1.0, "right": "C"}])
-def test_a_contract_with_no_usable_quote_gives_a_new_bracket_that_is_then_kept(fault):
-    desk = quiet_until("2024-01-03")
-    bad = quotes("2024-01-04", EXPIRIES[:1], {}, {100: 7})[0]
-    desk.deliver([replace(bad, **fault) if each == bad else each for each in close("2024-01-04")])
-    desk.deliver(close("2024-01-05"))
-    # Series 1's short put is now halfway between 4 and 12.
-    assert level(desk, "2024-01-04") == level(desk, "2024-01-05") == (99.75, "ok")
-
-
 def test_of_a_repeated_quote_the_later_counts():
     desk = quiet_until("2024-01-03")
     desk.deliver([*close("2024-01-04"), *quotes("2024-01-04", EXPIRIES[:1], {}, {100: 9})])
@@ -179,17 +168,6 @@ def test_a_missing_chain_is_stale_until_it_comes_late_and_restates():
     assert level(desk, "2024-01-04") == (100, "stale")
     desk.send(quotes("2024-01-04", puts=moved(PUTS, 2)))
     assert level(desk, "2024-01-04") == (98, "ok")
-
-
-def test_a_chain_cut_short_raises_an_alert():
-    desk = quiet_until("2024-01-03")
-    assert not desk.alerts()
-    desk.deliver(close("2024-01-04", calls={100: 8, 110: 4, 115: 3}))
-    [alert] = desk.alerts("one_sided_bracket")
-    assert "of series 4's OTM call (2025-01-17, 117)." in alert.message
-    assert level(desk, "2024-01-04") == (100 - 0.25 * 2 * 0.4, "ok")
-    desk.deliver(close("2024-01-05", expiries=EXPIRIES[1:], calls={100: 8, 110: 4, 115: 3}))
-    assert "series 1's ATM put (2024-04-19, 100)" in desk.alerts("one_sided_bracket")[1].message
 
 
 def test_with_no_chain_on_its_expiry_a_series_waits_in_fixed_income():
@@ -258,16 +236,6 @@ def test_a_closure_on_an_expiry_that_comes_without_notice_moves_it_to_the_day_af
     desk.deliver(close(AFTER, 101))
     assert level(desk, AFTER) == (100.23, "ok")
     assert [roll.cause for roll in rolls(desk, AFTER)] == ["expiry"]
-
-
-def test_a_changed_definition_tells_the_series_that_it_holds():
-    desk = Desk(index(), index("hedge", effective="2024-01-05"))
-    desk.deliver([*close(BASE), *close("2024-01-03"), *close("2024-01-04", puts=PUTS | {100: 11})])
-    told = rolls(desk, "2024-01-04")
-    assert [(roll.cause, roll.shape, roll.struck) for roll in told] == [
-        ("definition", "hedge", day(BASE))
-    ] * 4
-    assert [roll.value for roll in told] == pytest.approx([24] * 4)
 
 
 def test_the_workings_show_each_series_leg_and_bracket_and_the_roll():

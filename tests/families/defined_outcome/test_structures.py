@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from closebell.families import BadKey
 from closebell.families.defined_outcome.dates import expiration_dates, series_expiry
-from closebell.families.defined_outcome.legs import Market
+from closebell.families.defined_outcome.market import Market
 from closebell.families.defined_outcome.structures import Structurer
 from closebell.families.registry import parse_definition, to_table
 from closebell.quant.calendars import get_calendar
@@ -146,6 +146,12 @@ def test_a_year_to_the_day_is_too_short_but_three_months_to_the_day_is_not():
     assert launched[0].expiry == day("2024-04-19")
 
 
+def test_the_texts_own_launch_gives_all_four_a_full_term():
+    # A year and a day from 2024-01-17 misses January's third Friday. Then each is over 65 days after the last.
+    launched = rolls(Desk(index(launch_months=[12, 12, 12])).deliver(close("2024-01-17")), "2024-01-17")
+    assert [str(roll.expiry) for roll in launched] == ["2025-02-21", "2025-05-16", "2025-08-15", "2025-11-21"]
+
+
 @pytest.mark.parametrize(
     ("keys", "key", "says"),
     [
@@ -153,7 +159,7 @@ def test_a_year_to_the_day_is_too_short_but_three_months_to_the_day_is_not():
         ({"shape": "protection", "floor": 12.5}, "floor", "below 1"),
         ({"buffer": 0.2}, "buffer", "only the hedge shape"),
         ({"launch_months": [6, 3]}, "launch_months", "rising terms"),
-        ({"term_months": 9}, "launch_months", "below `term_months`"),
+        ({"term_months": 8}, "launch_months", "below `term_months`"),
         ({"min_bond_months": 36}, "max_bond_months", "more than"),
         ({"min_rating": "good"}, "min_rating", "BBB-"),
     ],

@@ -2,13 +2,15 @@
 
 import datetime as dt
 from math import fsum
+from typing import NamedTuple
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from closebell.errors import CalculationError
 from closebell.families.day import Day
 from closebell.families.defined_outcome.definition import DefinedOutcomeDefinition
-from closebell.families.defined_outcome.eligibility import Screen
+from closebell.families.defined_outcome.eligibility import Screen, is_defaulted
 from closebell.families.workings import Workings
 from closebell.messages.events import Alert, Event
 from closebell.messages.events.defined_outcome import BondRebalance
@@ -23,9 +25,32 @@ def terms_of(mark: BondMark) -> Bond:
     return Bond(mark.maturity, mark.coupon, mark.frequency or 2, steps)
 
 
+def accrued(mark: BondMark, date: dt.date) -> float:
+    """A defaulted bond trades flat."""
+    return 0.0 if is_defaulted(mark) else terms_of(mark).accrued(date)
+
+
 def dirty_price(mark: BondMark, date: dt.date) -> float:
     """A carried mark keeps its clean price, and goes on accruing."""
-    return mark.price + terms_of(mark).accrued(date)
+    return mark.price + accrued(mark, date)
+
+
+class _Priced(NamedTuple):
+    """A bond's day, from one mark to the next."""
+
+    before: BondMark
+    mark: BondMark
+    coupon: float
+    dirty: float
+    defaults: bool
+
+
+def _price(before: BondMark, mark: BondMark, day: Day) -> _Priced:
+    if is_defaulted(mark):
+        return _Priced(before, mark, 0.0, mark.price, not is_defaulted(before))
+    # On the day that a coupon steps up, the mark already shows the next period's rate.
+    coupon = terms_of(before).coupons_between(day.previous, day.date)
+    return _Priced(before, mark, coupon, dirty_price(mark, day.date), False)
 
 
 class BondBasket(Struct):
@@ -39,33 +64,38 @@ class BondBasket(Struct):
     # The last calendar day of the month whose rebalance comes next.
     due: dt.date = dt.date.max
 
-    def advance(self, day: Day, workings: Workings | None) -> None:
+    def advance(self, index: str, day: Day, workings: Workings | None) -> list[Event]:
         """Take the day's coupons and marks."""
         todays = day.shared(("marks", BondMark), lambda: {mark.id: mark for mark in day.records(BondMark)})
         # Indices that hold the same bond on the same marks price it once.
-        priced: dict[str, tuple[BondMark, BondMark, float, float]] = day.shared(("priced", BondMark), dict)
-        values, coupons = [], [self.cash]
+        priced: dict[str, _Priced] = day.shared(("priced", BondMark), dict)
+        marks, values, coupons, defaults = self.marks | todays, [], [self.cash], []
         if workings and self.units:
             workings.section("Bond basket")
         for name, units in self.units.items():
-            before = self.marks[name]
-            mark = todays.get(name, before)
+            before, mark = self.marks[name], marks[name]
+            # Some vendors flag a default only on its day.
+            if before.defaulted and mark.defaulted is None:
+                mark = marks[name] = replace(mark, defaulted=True)
             known = priced.get(name)
-            if known is None or known[0] is not before or known[1] is not mark:
-                # On the day that a coupon steps up, the mark already shows the next period's rate.
-                coupon = terms_of(before).coupons_between(day.previous, day.date)
-                known = priced[name] = (before, mark, coupon, dirty_price(mark, day.date))
-            _, _, coupon, dirty = known
-            coupons.append(units * coupon)
-            values.append(units * dirty)
+            if known is None or known.before is not before or known.mark is not mark:
+                known = priced[name] = _price(before, mark, day)
+            coupons.append(units * known.coupon)
+            values.append(units * known.dirty)
+            if known.defaults:
+                defaults.append(name)
             if workings:
-                _explain_bond(mark, day.date, units, coupon, workings)
-        self.marks.update(todays)
-        self.cash = fsum(coupons)
+                _explain_bond(mark, day.date, units, known.coupon, workings)
+        self.marks, self.cash = marks, fsum(coupons)
         self.level = fsum([self.cash, *values])
         if workings and self.units:
             workings.step("Cash", self.cash, "coupons since the last rebalance")
             workings.step("Basket level", self.level, f"cash + the {len(values)} bonds above")
+        fate = "has defaulted. It trades flat, pays no coupon, and leaves at the next rebalance."
+        return [
+            Alert(index=index, date=day.date, code="bond_defaulted", message=f"Bond {name} {fate}")
+            for name in defaults
+        ]
 
     def carried(self, date: dt.date) -> list[str]:
         return [name for name in self.units if self.marks[name].date != date]
@@ -115,7 +145,9 @@ class BondBasket(Struct):
         if workings:
             workings.section("Bond yield")
             for name, value in values.items():
-                source = "solved from its price" if self.marks[name].ytm is None else "as marked"
+                mark = self.marks[name]
+                unmarked = "in default" if is_defaulted(mark) else "solved from its price"
+                source = unmarked if mark.ytm is None else "as marked"
                 workings.step(f"{name} yield", yields[name], f"percent, {source}; weight {value / total}")
             workings.step("Basket yield", average, "Σ weight × yield / 100")
         return average
@@ -135,6 +167,9 @@ class BondBasket(Struct):
 def _yield_of(mark: BondMark, date: dt.date) -> float:
     if mark.ytm is not None:
         return mark.ytm
+    if is_defaulted(mark):
+        # What it promises will not be paid, and so cannot pay for options.
+        return 0.0
     try:
         return terms_of(mark).yield_to_maturity(date, mark.price)
     except (ArithmeticError, ValueError):
@@ -151,7 +186,10 @@ def _cite(mark: BondMark, date: dt.date, workings: Workings) -> None:
 
 def _explain_bond(mark: BondMark, date: dt.date, units: float, coupon: float, workings: Workings) -> None:
     _cite(mark, date, workings)
-    how = f"{units} × ({mark.price} + accrued {terms_of(mark).accrued(date)})"
+    how = f"{units} × ({mark.price} + accrued {accrued(mark, date)})"
+    if is_defaulted(mark):
+        workings.corrected("a defaulted bond trades flat and pays no coupon")
+        how = f"{units} × {mark.price}: it is in default, and trades flat"
     workings.step(mark.id, units * dirty_price(mark, date), how)
     if coupon:
         workings.step(f"{mark.id} coupon", units * coupon, f"{units} × {coupon}, into cash")

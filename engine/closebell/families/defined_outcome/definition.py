@@ -2,13 +2,14 @@
 
 import datetime as dt
 from itertools import pairwise
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, field
 from msgspec.structs import fields, force_setattr
 
 from closebell.families.defined_outcome.ratings import notch
 from closebell.families.definition import BadKey, Days, Definition, Fraction, Multiple
+from closebell.messages.events.defined_outcome import Shape
 from closebell.messages.records.base import Name, NonNegative, Positive
 
 Months = Annotated[int, Meta(ge=1, le=600)]
@@ -19,7 +20,7 @@ _SHAPE_OF_KEY = {"floor": "protection", "max_cap": "protection", "buffer": "hedg
 
 
 class DefinedOutcomeDefinition(Definition, kw_only=True, frozen=True):
-    shape: Literal["protection", "hedge", "enhancement"]
+    shape: Shape
     underlying: Name
     base_value: Positive = 100.0
     floor: Fall = 0.125
@@ -60,11 +61,10 @@ class DefinedOutcomeDefinition(Definition, kw_only=True, frozen=True):
             if shape != self.shape and getattr(self, key) != defaults[key]:
                 found = f"`{key}` is {getattr(self, key)}, but only the {shape} shape has one."
                 raise BadKey(key, f"{found} Leave it out, or change `shape`.")
-        if any(low >= high for low, high in pairwise([*self.launch_months, self.term_months])):
+        if any(low > high for low, high in pairwise([*self.launch_months, self.term_months])):
             found = f"`launch_months` is {self.launch_months}."
-            raise BadKey(
-                "launch_months", f"{found} Give rising terms below `term_months`, {self.term_months}."
-            )
+            remedy = f"Give rising terms or equal ones, at or below `term_months`, {self.term_months}."
+            raise BadKey("launch_months", f"{found} {remedy}")
         if self.min_bond_months >= self.max_bond_months:
             found = f"`max_bond_months` is {self.max_bond_months}."
             raise BadKey(

@@ -45,6 +45,11 @@ def _plain(text: str) -> str:
     return re.sub(r"[\W_]", "", text).lower()
 
 
+def is_defaulted(mark: BondMark) -> bool:
+    """By its flag, or by a rating of D. Moody's scale has none."""
+    return bool(mark.defaulted) or notch("D") in (notch(mark.rating_sp or ""), notch(mark.rating_fitch or ""))
+
+
 class Screen:
     """The tests of the rebalance at the close of `date`, which is for the month that ends on `month_end`."""
 

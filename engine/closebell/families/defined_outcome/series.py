@@ -5,10 +5,9 @@ from math import fsum
 
 from msgspec import Struct
 
-from closebell.families.defined_outcome.definition import DefinedOutcomeDefinition
 from closebell.families.defined_outcome.legs import OptionHolding
 from closebell.families.workings import Workings
-from closebell.messages.events.defined_outcome import OptionLeg, Roll, RollCause
+from closebell.messages.events.defined_outcome import OptionLeg, Roll, RollCause, Shape
 from closebell.quant.options import intrinsic
 
 # The payoff line goes on to this multiple of the highest strike.
@@ -18,6 +17,9 @@ _PAYOFF_REACH = 1.25
 class Options(Struct):
     """A series' equity component, and the terms on which it was struck."""
 
+    # A key of the state's underlyings.
+    underlying: str
+    shape: Shape
     struck: dt.date
     expiry: dt.date
     spot: float
@@ -70,21 +72,20 @@ class Series(Struct):
         workings.step("FI", self.bond_shares * basket, f"(6) FShares {self.bond_shares} × {basket}")
         workings.step(f"Series {self.number}", self.value(basket), "(5) FI + EQ")
 
-    def terms(
-        self, rules: DefinedOutcomeDefinition, date: dt.date, symbol: str, basket: float, cause: RollCause
-    ) -> Roll:
+    def terms(self, index: str, date: dt.date, symbol: str, basket: float, cause: RollCause) -> Roll:
         options = self.options
         assert options is not None
         spot, strikes = options.spot, {leg.role: leg.strike for leg in options.legs}
-        cap = rules.calls * (strikes["otm_call"] / spot - 1) if "otm_call" in strikes else None  # (18)
+        calls = next(leg.quantity for leg in options.legs if leg.role == "atm_call")
+        cap = calls * (strikes["otm_call"] / spot - 1) if "otm_call" in strikes else None  # (18)
         fall = 1 - strikes["otm_put"] / spot if "otm_put" in strikes else None  # (19)
         corners = [0.0, *sorted(set(strikes.values())), max(strikes.values()) * _PAYOFF_REACH]
         return Roll(
-            index=rules.id,
+            index=index,
             date=date,
             series=self.number,
             cause=cause,
-            shape=rules.shape,
+            shape=options.shape,
             underlying=symbol,
             struck=options.struck,
             expiry=options.expiry,
@@ -92,10 +93,10 @@ class Series(Struct):
             legs=[_as_struck(leg) for leg in options.legs],
             bond_yield=options.bond_yield,
             credit=options.credit,
-            participation=rules.calls,
+            participation=calls,
             cap=cap,
-            floor=fall if rules.shape == "protection" else None,
-            buffer=fall if rules.shape == "hedge" else None,
+            floor=fall if options.shape == "protection" else None,
+            buffer=fall if options.shape == "hedge" else None,
             payoff=[(price / spot - 1, options.payoff(price)) for price in corners],
             value=self.value(basket),
             fixed_income=self.bond_shares * basket,

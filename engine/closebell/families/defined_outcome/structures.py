@@ -4,10 +4,11 @@ import datetime as dt
 from math import fsum
 
 from closebell.families.defined_outcome.definition import DefinedOutcomeDefinition
-from closebell.families.defined_outcome.legs import Market, OptionHolding
+from closebell.families.defined_outcome.legs import OptionHolding, cite_impossible, right_of
+from closebell.families.defined_outcome.market import Market
 from closebell.families.workings import Workings
 from closebell.messages.events.defined_outcome import LegRole
-from closebell.quant.options import BINARY_ERROR, Right, cents
+from closebell.quant.options import BINARY_ERROR, cents
 
 
 class Structurer:
@@ -79,17 +80,22 @@ class Structurer:
         return [self._at_value("otm_call", target, -self._rules.calls)] if target > 0 else []
 
     def _at_strike(self, role: LegRole, strike: float, quantity: float) -> OptionHolding:
-        leg = OptionHolding(role, _right(role), cents(strike), float(quantity))
+        leg = OptionHolding(role, cents(strike), float(quantity))
         leg.mark(self._market, self._expiry, self._workings)
         leg.cost = leg.value
         return leg
 
     def _at_value(self, role: LegRole, target: float, quantity: float) -> OptionHolding:
         """13.a.iv. The leg is then valued at its strike like any other, which may miss the target by a little."""
-        found = self._market.chain.strikes_for(_right(role), self._expiry, target)
+        market, right = self._market, right_of(role)
+        found = market.chain.strikes_for(right, self._expiry, target)
         strike = fsum(each.weight * each.strike for each in found)
-        how = " + ".join(f"{each.weight} × {each.strike} ({each.expiry})" for each in found)
-        self._note(f"Strike worth {target}", cents(strike), f"{how}, to cents")
+        if workings := self._workings:
+            cite_impossible(market, right, [each.expiry for each in found], workings)
+            if any(each.strike != min(market.chain.crossings(right, each.expiry, target)) for each in found):
+                workings.corrected("the strike for a value is sought outward from the spot")
+            how = " + ".join(f"{each.weight} × {each.strike} ({each.expiry})" for each in found)
+            workings.step(f"Strike worth {target}", cents(strike), f"{how}, to cents")
         leg = self._at_strike(role, strike, quantity)
         leg.target = target
         return leg
@@ -97,7 +103,3 @@ class Structurer:
     def _note(self, name: str, value: float, formula: str) -> None:
         if self._workings:
             self._workings.step(name, value, formula)
-
-
-def _right(role: LegRole) -> Right:
-    return "P" if role.endswith("put") else "C"

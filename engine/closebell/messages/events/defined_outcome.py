@@ -7,6 +7,7 @@ from msgspec import Struct
 
 from closebell.messages.events.core import Event
 
+Shape = Literal["protection", "hedge", "enhancement"]
 LegRole = Literal["atm_put", "otm_put", "atm_call", "otm_call"]
 RollCause = Literal["launch", "expiry", "delayed", "split", "definition"]
 
@@ -39,7 +40,7 @@ class Roll(Event, tag="roll", kw_only=True):
 
     series: int
     cause: RollCause
-    shape: Literal["protection", "hedge", "enhancement"]
+    shape: Shape
     underlying: str
     struck: dt.date
     expiry: dt.date
