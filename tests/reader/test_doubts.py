@@ -60,7 +60,7 @@ def test_the_choice_of_closes_is_told_and_can_differ_by_symbol():
     text = "date,ticker,close,adjClose\n2024-03-04,A,10,9\n2024-03-04,B,20,19\n"
     found = read(text, "export.csv")
     assert [row[2] for row in found.closes] == [9, 19]
-    assert "adjusted, from 'adjClose'" in found.said
+    assert "from 'adjClose' are adjusted" in found.said
     assert [row[2] for row in read(text, "export.csv", close_of={"A": "raw"}).closes] == [10, 19]
     assert [row[2] for row in read(text, "prices.csv").closes] == [10, 20]
 

@@ -108,8 +108,9 @@ def quotes(found):
 def test_ishares_holdings(downloads):
     path = downloads / "ishares_usig_holdings_2023-05-30.csv.gz"
     found = Read([path], values={"rating_sp": "A"}, columns={"par_outstanding": "Par Value"})
-    # The first holding is a cash fund, which has no maturity.
-    assert list(found.reasons) == [2]
+    # The first holding is a cash fund.
+    assert "'Asset Class' is Money Market are not read" in found.said
+    assert not found.set_aside
     expected = []
     for row in lines(path)[2:]:
         # No bond that is held in 2023 matures before 2023, so '14 is a century bond's 2114.

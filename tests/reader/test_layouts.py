@@ -189,7 +189,7 @@ def test_a_list_of_members():
 
 def test_a_misspelt_optional_column_is_pointed_out():
     assert (
-        "--column 'industry=indsutry'"
+        "--column industry=indsutry"
         in read("date,universe,symbol,indsutry\n2024-01-12,U,A,Oil\n", "universe.csv").said
     )
 

@@ -20,9 +20,8 @@ from closebell.files.definitions import Definitions
 from closebell.files.delivery import Delivery
 from closebell.files.local import LocalEngine, utc_today
 from closebell.files.reader import ReadOptions
-from closebell.files.reader.grid import listed
+from closebell.files.reader.grid import Reading, listed
 from closebell.files.reader.reading import Reader
-from closebell.files.reader.sheet import Reading
 from closebell.messages.markers import SetAside
 from closebell.messages.outputs import Level
 from closebell.messages.records import Price, Rate, Record
@@ -124,7 +123,7 @@ def check(
     reader = Reader(
         read_options,
         survey.warnings.append,
-        tell=survey.readings.append,
+        tell=lambda sheet: survey.readings.append(sheet.reading),
         listen=survey.add_series,
         most_warnings=_SHOWN,
     )
@@ -244,6 +243,8 @@ def _print_reading(reading: Reading) -> None:
     counts += [f"{reading.missing:,} with no value"] * bool(reading.missing)
     counts += [f"{reading.set_aside:,} set aside"] * bool(reading.set_aside)
     click.secho(printable(f"{reading.source} ({reading.format}): {', '.join(counts)}"), bold=True)
+    if reading.layouts:
+        _say(f"  Layout: {'; '.join(reading.layouts)}.")
     columns = (
         name if headings == [name] else f"{name} from {listed(map(repr, headings), 3)}"
         for name, headings in sorted(reading.columns.items(), key=lambda pair: pair[0] != "date")

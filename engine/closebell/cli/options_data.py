@@ -25,6 +25,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "date": {"type": DATE, "metavar": "DATE", "help": "The date of a file that has none."},
     "set": {"multiple": True, "metavar": "FIELD=VALUE", "help": "A field for files that lack its column."},
     "column": {"multiple": True, "metavar": "FIELD=HEADING", "help": "The column that holds a field."},
+    "where": {
+        "multiple": True,
+        "metavar": "COLUMN=VALUE",
+        "help": "Read only such rows. != leaves them out.",
+    },
     "date-order": {"type": click.Choice(get_args(DateOrder)), "help": "How to read 01/02/2024."},
     "decimal": {"type": click.Choice(get_args(DecimalMark)), "help": "How to read 1.234 and 1,234."},
     "timezone": {"metavar": "ZONE", "help": "The exchange's zone, such as America/New_York."},
@@ -56,6 +61,12 @@ def _parameter(flag: str) -> str:
 def _options(flags: dict[str, Any]) -> ReadOptions:
     # A symbol may hold an equals sign, as ES=F does, and so may a heading or a value.
     closes: dict[str, Any] = dict(each.rpartition("=")[::2] for each in flags["close"])
+    where: dict[str, Any] = {}
+    for text in flags["where"]:
+        heading, equals, value = map(str.strip, text.partition("="))
+        if not heading or not equals:
+            raise InputError(f"--where is {text!r}. Write it as --where COLUMN=VALUE.")
+        where.setdefault(heading, []).append(value)
     return ReadOptions(
         date=flags["date"] and flags["date"].date(),
         date_order=flags["date-order"],
@@ -70,6 +81,7 @@ def _options(flags: dict[str, Any]) -> ReadOptions:
         units=_pairs("unit", flags["unit"], str.rpartition),
         columns=_pairs("column", flags["column"], str.partition),
         values=_pairs("set", flags["set"], str.partition),
+        where=where,
     )
 
 
@@ -79,7 +91,8 @@ def _pairs(
     pairs = {}
     for text in given:
         name, _, value = map(str.strip, cut(text, "="))
-        if not name or not value:
+        # `--column volume=` leaves a field unread.
+        if not name or "=" not in text or not (value or flag == "column"):
             raise InputError(f"--{flag} is {text!r}. Write it as --{flag} {_FLAGS[flag]['metavar']}.")
         pairs[name] = value
     return pairs

@@ -95,7 +95,7 @@ def test_a_file_of_actions_is_read_with_its_ids_and_advised_to_have_them(tmp_pat
         lines = [rows[0], *([value or "" for value in row.values()] for row in rows)]
         (tmp_path / f"{kind}.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
     lines = ["A,spinoff,1,,K,,", "A,spinoff,0.5,,L,,", "A,spinoff,9,,M,,", "A,spinoff,,,M,,yes"]
-    lines += ["B,dividend,,1,,x,", "B,dividend,,3,,y,"]
+    lines += ["B,dividend,,1,,x,", f"B,dividend,,3,,{'y' if heading == 'id' else 'x'},"]
     (tmp_path / "actions.csv").write_text(
         f"date,symbol,action,ratio,amount,other,{heading},cancelled\n"
         + "".join(f"{DAYS[1]},{line}\n" for line in lines)

@@ -3,33 +3,38 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from closebell.files.reader.grid import Bad, Unsettled, is_missing, quoted, text_of
-from closebell.files.reader.options import ReadOptions
+from closebell.files.reader.grid import Bad, Reading, Unsettled, is_missing, quoted, text_of
+from closebell.files.reader.options import Layout
+from closebell.quant.calendars import get_calendar
 
 _MONTH_NAMES = (
-    "january januar janvier janv enero ene",
-    "february februar février févr fév febrero",
-    "march märz mär mrz mars marzo",
-    "april avril avr abril abr",
-    "may mai mayo",
-    "june juni juin junio",
-    "july juli juillet juil julio",
+    "january januar janvier janv enero ene janeiro gennaio gen",
+    "february februar février févr fév febrero fevereiro fev febbraio",
+    "march märz mär mrz mars marzo março",
+    "april avril avr abril abr aprile",
+    "may mai mayo maio maggio mag",
+    "june juni juin junio junho giugno giu",
+    "july juli juillet juil julio julho luglio lug",
     "august août agosto ago",
-    "september sept septembre septiembre",
-    "october oktober okt octobre octubre",
-    "november novembre noviembre",
-    "december dezember dez décembre déc diciembre dic",
+    "september sept septembre septiembre setembro settembre set",
+    "october oktober okt octobre octubre outubro out ottobre ott",
+    "november novembre noviembre novembro",
+    "december dezember dez décembre déc diciembre dic dezembro dicembre",
 )
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in (names[:3], *names.split())}
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s*")
+# Words between the parts of a date or before its time, and the half of the day where it comes before the hour.
+_LINKS = re.compile(r" (?:de|at|um|à|às|a las|alle(?: ore)?)(?= )")
+_HALF_FIRST = re.compile(r"(?:(오후|下午|午後)|오전|上午|午前) ?(\d\d?:[\d:]+)")
 _TIME = re.compile(
-    r"(?:t|[\s,@:]+(?:at\s+)?)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"(?:t|[\s,@:]+)(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
     r"\s*(?:(?:utc|gmt)?([-+])(\d\d?):?(\d\d)?(?:\s+[a-z]{3,4})?|([a-z]{1,4}))?$"
 )
-_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年 ] ?(\d\d?)[-/.月 ] ?(\d\d?)[日.]?|(\d\d)(\d\d)(?:\.0)?)")
+_YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年년 ] ?(\d\d?)[-/.月월 ] ?(\d\d?)[日일.]?|(\d\d)(\d\d)(?:\.0)?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _MONTH = r"(?P<month>[^\W\d]{3,10})"
@@ -47,19 +52,10 @@ _LONGEST = 64
 _CENTURY_TURNS = 50
 _SPREADSHEET_EPOCH = dt.datetime.combine(dt.date(1899, 12, 30), dt.time())
 _UNIX_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
-_OFFSETS = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "est": -5,
-    "edt": -4,
-    "cdt": -5,
-    "pst": -8,
-    "pdt": -7,
-    "cet": 1,
-    "cest": 2,
-    "jst": 9,
-}
+_ZONE_NAMES = {0: "z utc gmt", -4: "edt", -5: "est cdt", -7: "pdt", -8: "pst", 1: "cet", 2: "cest", 9: "jst"}
+_OFFSETS = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
+# Programs save a day in these places as its midnight, which in UTC is the day before.
+_EAST = "Europe/Paris Europe/London Europe/Moscow Asia/Kolkata Asia/Hong_Kong Asia/Tokyo Australia/Sydney"
 _ZONES = {"et": "America/New_York", "ct": "America/Chicago", "pt": "America/Los_Angeles"}
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
@@ -79,10 +75,9 @@ def has_short_year(cell: Any) -> bool:
 class Dates:
     """`every` gives the cells of all the file's date columns. It is called only if their order is in doubt."""
 
-    def __init__(
-        self, options: ReadOptions, every: Callable[[], Iterable[Any]], say: Callable[[str], None]
-    ) -> None:
-        self._options, self._every, self._say = options, every, say
+    def __init__(self, options: Layout, every: Callable[[], Iterable[Any]], reading: Reading) -> None:
+        self._options, self._every = options, every
+        self._say, self._warn = reading.detail, reading.note
         self._zone = options.zone()
         self._order = ""
 
@@ -91,18 +86,43 @@ class Dates:
         if not isinstance(moment, dt.datetime):
             return moment
         # Midnight stands for the day itself, whatever zone a program stamped on it.
-        if moment.tzinfo is None or moment.time() == dt.time():
+        if moment.time() == dt.time():
             return moment.date()
-        if self._zone:
+        if self._options.snapshot_of:
+            calendar = get_calendar(self._options.snapshot_of)
+            local = moment.astimezone(ZoneInfo(calendar.zone)) if moment.tzinfo else moment
+            if calendar.is_open(local.date()) and calendar.opens <= local.time() < calendar.closes:
+                self._warn(f"It was taken at {local:%H:%M}, so these may not be closing quotes.")
+            return calendar.on_or_before(local.date() - dt.timedelta(local.time() < calendar.opens))
+        if moment.tzinfo and self._zone:
             return moment.astimezone(self._zone).date()
-        in_new_york = moment.astimezone(ZoneInfo(_ZONES["et"])).date()
-        if not moment.utcoffset() and in_new_york != moment.date():
+        if moment.utcoffset() == dt.timedelta() and (zone := self._other_day_in(moment)):
             raise Unsettled(
                 cell,
-                f"is {moment.date()} in UTC, but {in_new_york} in New York."
-                " Give the exchange's zone, such as --timezone America/New_York.",
+                f"is {moment.date()} in UTC, but {moment.astimezone(zone).date()} in {zone}. Give the exchange's"
+                f" zone, such as --timezone {zone}. If the day in UTC is meant, give --timezone UTC.",
             )
         return moment.date()
+
+    def _other_day_in(self, moment: dt.datetime) -> ZoneInfo | None:
+        """The zone of an exchange whose day a stamp in UTC may well miss."""
+        if moment.astimezone(west := ZoneInfo(_ZONES["et"])).date() != moment.date():
+            return west
+        for zone in map(ZoneInfo, _EAST.split()):
+            if moment.astimezone(zone).time() == dt.time():
+                # At the other hours some exchange rings its bell, so only a week that starts on Sunday tells.
+                if f"{moment:%H:%M}" in ("18:30", "23:00") or (
+                    moment.weekday() == 6 and not self._has_saturdays
+                ):
+                    return zone
+                self._warn(
+                    f"Days are taken in UTC. If they are another zone's midnights, give --timezone {zone}."
+                )
+        return None
+
+    @cached_property
+    def _has_saturdays(self) -> bool:
+        return any(isinstance(day, dt.date) and day.weekday() == 5 for day in map(self.moment, self._every()))
 
     def time(self, cell: Any) -> dt.datetime | Bad | None:
         moment = self.moment(cell)
@@ -195,7 +215,9 @@ class Dates:
 def _split(text: str) -> tuple[str, re.Match[str] | None]:
     if len(text) > _LONGEST:
         return "", None
-    text = _WEEKDAY.sub("", " ".join(text.lower().split()))
+    text = _LINKS.sub("", _WEEKDAY.sub("", " ".join(text.lower().split())))
+    if not text.isascii():
+        text = _HALF_FIRST.sub(lambda at: f" {at[2]} {'pm' if at[1] else 'am'}", text.replace("−", "-"))
     time = _TIME.search(text)
     return (text[: time.start()] if time else text), time
 

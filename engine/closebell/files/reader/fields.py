@@ -27,31 +27,21 @@ _NAMES = ("symbol", "underlying", "other", "id", "universe", "country")
 _TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "x"), True) | dict.fromkeys(
     ("false", "f", "no", "n", "0"), False
 )
-_OTHER_WORDS = {
-    "call": "c",
-    "calls": "c",
-    "put": "p",
-    "puts": "p",
-    "cash": "dividend",
-    "cashdividend": "dividend",
-    "div": "dividend",
-    "stocksplit": "split",
-    "reversesplit": "split",
-    "special": "specialdividend",
-    "rightsissue": "rights",
-    "tickerchange": "rename",
-    "symbolchange": "rename",
-    "delisting": "delete",
-    "deletion": "delete",
+_SPELLINGS = {
+    "c": "call calls ce",
+    "p": "put puts pe",
+    "dividend": "cash cashdividend div",
+    "split": "stocksplit reversesplit",
+    "specialdividend": "special",
+    "rights": "rightsissue",
+    "rename": "tickerchange symbolchange",
+    "delete": "delisting deletion",
+    "US": "usa unitedstatesofamerica",
+    "GB": "unitedkingdom uk",
+    "KR": "southkorea",
+    "CZ": "czechrepublic",
 }
-_OTHER_COUNTRIES = {
-    "usa": "US",
-    "unitedstatesofamerica": "US",
-    "unitedkingdom": "GB",
-    "uk": "GB",
-    "southkorea": "KR",
-    "czechrepublic": "CZ",
-}
+_OTHER_WORDS = {word: meant for meant, words in _SPELLINGS.items() for word in words.split()}
 
 
 class Values(NamedTuple):
@@ -76,11 +66,11 @@ class _Memo(dict[Any, Any]):
 
 
 class Field:
-    def __init__(self, sheet: Sheet, info: FieldInfo, piece: Callable[[Any], Any] | None) -> None:
+    def __init__(self, sheet: Sheet, info: FieldInfo) -> None:
         self.name, self.required, self._annotation = info.name, info.required, info.type
         self._type, self.remedy = _described(info.type)
-        self._sheet, self._piece = sheet, piece
-        self.is_number = isinstance(self._type, inspect.FloatType) and piece is None
+        self._sheet = sheet
+        self.is_number = isinstance(self._type, inspect.FloatType)
         self.is_date = isinstance(self._type, inspect.DateType | inspect.DateTimeType)
         self._memo = _Memo(self._value)
         self._style = "percent" if self.name in _PERCENTS else "ratio" if self.name == "ratio" else ""
@@ -109,7 +99,11 @@ class Field:
 
     def _numbers(self, cells: Any, heading: str) -> Values:
         bad: dict[int, str] = {}
-        array = cells if isinstance(cells, np.ndarray) else self._parsed(cells, bad)
+        array = (
+            cells
+            if isinstance(cells, np.ndarray)
+            else self._parsed(cells, bad, "ratio" if "}/{" in heading else self._style)
+        )
         places = magnitude(heading) if self._style == "size" else 0
         if (self._style == "fraction" and "%" in heading) or (
             self._style == "percent" and re.search(r"(?i)\(bps?\)", heading)
@@ -140,7 +134,7 @@ class Field:
         values[~good] = None
         return Values(values.tolist(), missing, bad)
 
-    def _parsed(self, cells: list[Any], bad: dict[int, str]) -> Any:
+    def _parsed(self, cells: list[Any], bad: dict[int, str], style: str) -> Any:
         numbers = self._sheet.numbers(())
         if numbers.plain:
             try:
@@ -149,14 +143,14 @@ class Field:
                     return np.array(list(map(float, cells)))
             except (ValueError, TypeError):
                 pass
-        figures = [nan if cell is None or cell == "" else numbers.parse(cell, self._style) for cell in cells]
+        figures = [nan if cell is None or cell == "" else numbers.parse(cell, style) for cell in cells]
         for row, figure in enumerate(figures):
             if isinstance(figure, Bad):
                 bad[row], figures[row] = figure.remedy or self.remedy, nan
         return np.array(figures, dtype=np.float64)
 
     def _value(self, cell: Any) -> Any:
-        value = self._read(self._piece(cell) if self._piece else cell)
+        value = self._read(cell)
         if value is None or type(value) is Bad:
             return value
         try:
@@ -175,7 +169,7 @@ class Field:
                 return self._sheet.dates.time(cell)
             case inspect.BoolType():
                 return _TRUTH.get(text.lower().rstrip("."), Bad())
-            case inspect.FloatType() | inspect.IntType():
+            case inspect.IntType():
                 number = self._sheet.numbers(()).parse(cell)
                 return int(number) if isinstance(number, float) and number.is_integer() else number
             case inspect.LiteralType(values=choices):
@@ -228,4 +222,5 @@ def _countries() -> dict[str, str]:
     """ISO 3166 codes by name, from the time zone database's table."""
     table = files("tzdata").joinpath("zoneinfo", "iso3166.tab").read_text(encoding="utf-8")
     rows = [line.split("\t") for line in table.splitlines() if not line.startswith("#")]
-    return {squash(name): code for code, country in rows for name in (code, country)} | _OTHER_COUNTRIES
+    others = {word: code for word, code in _OTHER_WORDS.items() if code.isupper()}
+    return {squash(name): code for code, country in rows for name in (code, country)} | others

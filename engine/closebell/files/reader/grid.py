@@ -1,6 +1,7 @@
-"""What every file format comes down to: numbered rows of cells, a block at a time."""
+"""What every file format comes down to: numbered rows of cells, a block at a time, and an account of them."""
 
 import re
+import shlex
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -78,6 +79,35 @@ class Block:
     broken: list[tuple[Row, str]] = field(default_factory=list)
 
 
+@dataclass
+class Reading:
+    """What a table was read as."""
+
+    source: str
+    format: str
+    layouts: list[str]
+    # The heading that each field came from, and the headings that nothing came from.
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    unused: list[str] = field(default_factory=list)
+    # The choices that the user should hear of in any command, and those that only `check` lists.
+    notes: list[str] = field(default_factory=list)
+    details: list[str] = field(default_factory=list)
+    # The records of each kind, by its file name.
+    records: dict[str, int] = field(default_factory=dict)
+    set_aside: int = 0
+    missing: int = 0
+    # The first lines below the header that are no rows of data.
+    remarks: list[int] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def detail(self, text: str) -> None:
+        if text not in self.details:
+            self.details.append(text)
+
+
 class Grid(ABC):
     """One table. It can be gone through more than once, which is how a whole column settles a convention."""
 
@@ -149,6 +179,11 @@ def is_missing(text: str) -> bool:
 
 def quoted(cell: Any) -> str:
     return shorten(repr(text_of(cell)), 80)
+
+
+def flag(name: str, setting: str) -> str:
+    """As it must be typed in a shell."""
+    return f"--{name} {shlex.quote(setting)}"
 
 
 def listed(things: Iterable[Any], most: int = 5) -> str:

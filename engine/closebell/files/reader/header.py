@@ -1,18 +1,25 @@
 """Finds a table's header among titles, notes and further header rows."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import Any
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import looks_like_date
-from closebell.files.reader.grid import Grid, Row, is_missing, listed, quoted, text_of
+from closebell.files.reader.grid import MISSING, Grid, Row, is_missing, listed, quoted, text_of
 from closebell.files.reader.headings import is_known, key_of, names_for, squash
 from closebell.files.reader.numbers import looks_like_number
 
 _CELLS_JUDGED = 60
 _NEARBY_ROWS = 3
-_AS_OF = re.compile(r"(?i)(?:.*\bas (?:of|at)|\W*(?:quote |trade |pricing )?date)\b:?\s*(.*)")
+# The meanings under which a series' figures may stand.
+FIGURES = ("close", "adjusted", "rate", "level")
+_HEADING_IN_BRACES = re.compile(r"\{([^{}]+)\}")
+_AS_OF = re.compile(
+    r"(?i)(?:.*\bas (?:of|at|on)|.*\b(?:prices|settlements|rates) (?:for|on)"
+    r"|\W*(?:quote |trade |pricing )?date)\b:?\s*(.*)"
+)
 _REMARK = re.compile(
     r"(?i)\W*((grand |sub)?totals?|sum|average|mean|count|sources?|notes?|disclaimer|copyright)\b|[#*©]\s|```"
 )
@@ -23,17 +30,20 @@ class NoTable(InputError):
 
 
 class Header:
-    def __init__(self, grid: Grid, chosen: dict[str, str]) -> None:
+    def __init__(self, grid: Grid, layers: Sequence[dict[str, str]]) -> None:
+        """Each of `layers` gives the headings of some fields, and outranks those before it."""
         self.source = grid.source
         head = grid.head
         self._dated = [not (grid.named and at == 0) and _has_date(row) for at, row in enumerate(head)]
-        at = 0 if grid.named else self._find(head, {squash(name) for name in chosen.values()})
-        self.row = head[at]
+        chosen = {squash(name) for layer in layers for text in layer.values() for name in headings_in(text)}
+        at = 0 if grid.named else self._find(head, chosen - {""})
+        self.row = head[at] if grid.named else _aligned(head[at], head[at + 1 : at + 20])
         self.titles, self.body = head[:at], head[at + 1 :]
         self.place = grid.source if grid.named else f"{grid.source}, line {self.row.line}"
         if sum(looks_like_date(row.cells[0]) and _has_number(row.cells[1:]) for row in self.titles) > 1:
             raise InputError(f"{self.place}: a header stands below rows of data. Keep one table to a file.")
-        self._above = [] if not at or self._dated[at - 1] else [self._texts(head[at - 1])]
+        above = takewhile(lambda row: not _has_date(row), reversed(self.titles[-_NEARBY_ROWS:]))
+        self._above = list(map(self._texts, above))
         self._below: list[list[str]] = []
         for row, dated in zip(self.body[:_NEARBY_ROWS], self._dated[at + 1 :], strict=False):
             if dated or grid.named or not any(self._dated[at:]):
@@ -42,21 +52,38 @@ class Header:
         self.last_line = head[at + len(self._below)].line
         self.names = [self._whole_name(column, name) for column, name in enumerate(self._texts(self.row))]
         self.keys = list(map(key_of, self.names))
-        self._chosen = {
-            field: found
-            for field, name in chosen.items()
-            if (found := [at for at, each in enumerate(self.names) if squash(each) == squash(name)])
-        }
+        # Columns that are made from others, as if they stood on the right: their sources, and how.
+        self.derived: dict[int, tuple[list[int], Callable[..., Any]]] = {}
+        self._chosen: dict[str, list[int]] = {}
+        for layer in layers:
+            found = {self._meant(field, text): self._given(text) for field, text in layer.items()}
+            if any(found.get(role) for role in FIGURES):
+                self._chosen |= {role: [] for role in FIGURES}
+            self._chosen |= {field: columns for field, columns in found.items() if columns}
+            self._chosen |= {field: [] for field, text in layer.items() if not text}
 
-    def is_chosen(self, field: str) -> bool:
-        return field in self._chosen
+    def is_chosen(self, *fields: str) -> bool:
+        return any(map(self._chosen.get, fields))
+
+    def named(self, heading: str) -> list[int]:
+        exact = [at for at, name in enumerate(self.names) if name == heading]
+        # Where a heading is one letter, t and T may both be there.
+        loose = (at for at, name in enumerate(self.names) if squash(name) == squash(heading) != "")
+        return exact if len(heading) == 1 and heading.swapcase() in self.names else list(loose) or exact
+
+    def derive(self, name: str, sources: list[int], make: Callable[..., Any]) -> int:
+        self.derived[len(self.names)] = sources, make
+        self.names.append(name)
+        self.keys.append("")
+        return len(self.names) - 1
 
     def every(self, *meanings: str) -> list[int]:
         """The columns under the likeliest heading that has one of these meanings."""
-        for meaning in meanings:
-            if meaning in self._chosen:
-                return self._chosen[meaning]
-        for name in (name for meaning in meanings for name in names_for(meaning)):
+        for meaning in filter(self.is_chosen, meanings):
+            return self._chosen[meaning]
+        for name in (
+            name for meaning in meanings if meaning not in self._chosen for name in names_for(meaning)
+        ):
             if found := [at for at, key in enumerate(self.keys) if key == name]:
                 return found
         return []
@@ -77,7 +104,9 @@ class Header:
 
     def sample(self, column: int) -> list[Any]:
         """A column's first cells that hold something."""
-        cells = (row.cells[column] for row in self.body[len(self._below) :] if column < len(row.cells))
+        sources, make = self.derived.get(column, ([column], lambda cell: cell))
+        rows, last = self.body[len(self._below) :], max(sources)
+        cells = (make(*(row.cells[at] for at in sources)) for row in rows if last < len(row.cells))
         return [cell for cell in cells if not is_missing(text_of(cell))]
 
     def holds_dates(self, column: int) -> bool:
@@ -88,9 +117,13 @@ class Header:
         cells = self.sample(column)[:10]
         return bool(cells) and not _has_number(cells)
 
+    def holds_figures(self, column: int) -> bool:
+        return _has_number(self.sample(column)[:10]) and not self.holds_dates(column)
+
     def symbols(self, repeated: bool) -> list[str] | None:
         """Each column's symbol, from a row of them. If headings are `repeated`, it needs no label."""
-        labelled = (row for row in (*self._below, *self._above) if key_of(row[0]) in names_for("symbol"))
+        near = (*self._below, *self._above[: _NEARBY_ROWS if repeated else 1])
+        labelled = (row for row in near if key_of(row[0]) in names_for("symbol"))
         row = next(labelled, None)
         if row is None and repeated:
             distinct = (row for row in (*self._above, *self._below) if len(set(row) - {""}) > 1)
@@ -109,9 +142,14 @@ class Header:
         """The cells above the header that give the date of the whole table."""
         for row in self.titles:
             cells = [text for text in map(text_of, row.cells[:3]) if text] + ["", ""]
-            cue = _AS_OF.fullmatch(cells[0][:200])
-            rest = [cue[1], *cells[1:]] if cue and cue[1] else cells[1:] if cue else cells
-            yield from filter(looks_like_date, (rest[0], f"{rest[0]}, {rest[1]}"))
+            for at in (0, 1):
+                cue = _AS_OF.fullmatch(cells[at][:200])
+                rest = (
+                    [*filter(None, [cue[1]]), *cells[at + 1 :], "", ""] if cue else ["", ""] if at else cells
+                )
+                dates = list(filter(looks_like_date, (rest[0], f"{rest[0]}, {rest[1]}")))
+                # One that is announced and cannot be read must not give way to the date in the file's name.
+                yield from dates or (rest[:1] if cue and re.search(r"\d{4}", rest[0]) else ())
 
     def is_remark(self, cells: Sequence[Any], dated: bool) -> bool:
         """Whether a row that gave no record is a note, a total or a row of units, and never was one."""
@@ -135,7 +173,7 @@ class Header:
         return starts_alike or sum(map(is_known, cells.values())) > 1
 
     def _find(self, head: list[Row], chosen: set[str]) -> int:
-        best, best_fit = -1, (0, False, 1)
+        best, best_fit = -1, (0, False, False, 1)
         for at, row in enumerate(head):
             if self._dated[at]:
                 continue
@@ -144,10 +182,12 @@ class Header:
             above_dates = any(self._dated[at + 1 : at + 1 + _NEARBY_ROWS])
             if not known and (not above_dates or _has_number(texts)):
                 continue
-            fit = (known, above_dates, len(texts))
+            # Among rows that describe each series, the one with its code names it.
+            codes = above_dates and key_of(text_of(row.cells[0])) in ("code", "codeserie", "seriesid")
+            fit = (known, above_dates, codes, len(texts))
             if fit > best_fit or (fit == best_fit and above_dates and not any(self._dated[best:at])):
                 best, best_fit = at, fit
-        if best < 0 or (best_fit[0] == 0 and best_fit[2] < 2):
+        if best < 0 or (best_fit[0] == 0 and best_fit[3] < 2):
             first = quoted(", ".join(map(text_of, head[0].cells[:8])))
             raise NoTable(
                 f"{self.source}, line {head[0].line}: it starts with {first}, and no row names the columns."
@@ -156,18 +196,52 @@ class Header:
             )
         return best
 
+    def _meant(self, field: str, heading: str) -> str:
+        adjusted = field == "close" and key_of(heading) in names_for("adjusted")
+        return "adjusted" if adjusted else "rate" if field == "value" else field
+
+    def _given(self, text: str) -> list[int]:
+        """The columns under a heading, or one that is made to a pattern such as {Root}{Month}."""
+        if not text or self.named(text) or not _HEADING_IN_BRACES.search(text):
+            return self.named(text) if text else []
+        sources = [at for name in headings_in(text) for at in self.named(name)[:1]]
+        pattern = _HEADING_IN_BRACES.sub("%s", text.replace("%", "%%"))
+
+        def make(*cells: Any) -> str:
+            texts = tuple(map(text_of, cells))
+            return "" if any(text.lower() in MISSING for text in texts) else pattern % texts
+
+        whole = len(sources) == len(headings_in(text)) and self.derived.keys().isdisjoint(sources)
+        return [self.derive(text, sources, make)] if whole else []
+
     def _texts(self, row: Row) -> list[str]:
         width = len(self.row.cells)
         return [*map(text_of, row.cells[:width]), *[""] * (width - len(row.cells))]
 
     def _whole_name(self, column: int, name: str) -> str:
         """A heading may be spread over two rows, as "Adj" over "Close" is, or stand in the other row alone."""
-        joined = [f"{row[column]} {name}" for row in self._above] + [
+        joined = [f"{row[column]} {name}" for row in self._above[:1]] + [
             f"{name} {row[column]}" for row in self._below
         ]
         return next(
             (text.strip() for text in joined if key_of(text) != key_of(name) and is_known(text)), name
         )
+
+
+def headings_in(text: str) -> list[str]:
+    return _HEADING_IN_BRACES.findall(text) or [text]
+
+
+def _aligned(header: Row, body: list[Row]) -> Row:
+    """R and some vendors write no heading over the first column, which leaves the others one place to the left."""
+    rows = [row.cells for row in body if _has_date(row)]
+    if not any(text_of(cells[-1]) for cells in rows) or {len(cells) for cells in rows} != {
+        len(header.cells) + 1
+    }:
+        return header
+    dates = {*names_for("date"), *names_for("day")}
+    heading = next((at for at, cell in enumerate(header.cells) if key_of(text_of(cell)) in dates), -1)
+    return Row(header.line, ["", *header.cells]) if looks_like_date(rows[0][heading + 1]) else header
 
 
 def _has_date(row: Row) -> bool:

@@ -1,7 +1,8 @@
-"""What a column's heading means. Spelling, letter case, spacing and units in brackets make no difference."""
+"""What a column's heading means. Accents, letter case, spacing and units in brackets make no difference."""
 
 import re
-from functools import lru_cache
+import unicodedata
+from functools import cache, lru_cache
 from typing import Any
 
 from closebell.files.reader.grid import text_of
@@ -10,12 +11,15 @@ from closebell.messages.records import KINDS
 # A field always answers to its own name first, and then to these, the likeliest first.
 _SYNONYMS = {
     "date": "asof asofdate quotedate datadate pricedate pricingdate valuationdate spotdate snapshotdate",
-    "symbol": "ticker tickersymbol symbols tickers sym ric seriesid",
-    "close": "closelast closeprice closingprice pxlast rawclose unadjustedclose schluss schlusskurs clôture"
-    " cierre settle settlement settlementprice price lastprice last kurs zuletzt dernier último nav",
-    "volume": "vol pxvolume volumen",
+    "symbol": "ticker tickersymbol symbols tickers sym ric seriesid sccode",
+    "close": "closelast closeprice closingprice pxlast rawclose unadjustedclose schluss schlusskurs cloture"
+    " cierre zamkniecie chiusura fechamento slotkoers 終値 收盘 收盘价 收盤價 종가"
+    " settle settlement settlementprice price lastprice last kurs zuletzt dernier ultimo nav",
+    "volume": "vol pxvolume volumen wolumen ttltrdqnty tottrdqty",
+    "currency": "ccy",
     "underlying": "underlyingsymbol underlyingticker root ticker actsymbol symbol",
-    "expiry": "expiration expirationdate expirydate expdate expiredate exdate",
+    "expiry": "expiration expirationdate expirydate expdate expiredate optionexpiration lasttradingday"
+    " finalsettlementdate exdate",
     "right": "optiontype putcall callput cpflag cp type",
     "strike": "strikeprice",
     "bid": "bidprice bestbid bideod bid1545",
@@ -48,16 +52,17 @@ _SYNONYMS = {
     "time": "timestamp datetime tradetime date",
     # The rest are no fields of any record.
     "day": "tradedate tradingdate observationdate effectivedate timeperiod datetime timestamp dates datum"
-    " fecha time period",
-    "ex_date": "exeffdate exdividenddate date effectivedate",
+    " fecha data 日付 日期 날짜 time period",
+    "ex_date": "exeffdate exdividenddate date executiondate effectivedate",
     "action_id": "id eventid",
     "known": "filingdate filed datekey",
-    "series": "index code instrument security stock asset id name",
+    "series": "index code codeserie instrument security stock asset id name",
     "adjusted": "adjclose adjustedclose closeadj closeadjusted adjustedclosingprice adjustedprice adjprice",
     "rate": "yield interestrate",
     "level": "value indexlevel indexvalue obsvalue",
     "dividend": "dividends dividendamount divcash exdividend",
     "split": "splits stocksplits splitcoefficient splitfactor splitratio",
+    "class": "assetclass assettype securitytype instrumenttype holdingtype",
     "contract": "contractsymbol contractname optionsymbol occsymbol calls puts",
     "unused": "open high low change changepercent adjopen adjhigh adjlow adjvolume openinterest openint",
 }
@@ -73,15 +78,17 @@ _LONGEST = 80
 
 
 def squash(text: str) -> str:
-    return _NOT_WORD.sub("", text.casefold())
+    return _NOT_WORD.sub("", unicodedata.normalize("NFKD", text.casefold()))
 
 
+@cache
 def names_for(meaning: str) -> list[str]:
-    return [squash(meaning), *_SYNONYMS.get(meaning, "").split()]
+    return list(map(squash, [meaning, *_SYNONYMS.get(meaning, "").split()]))
 
 
-_FIELDS = {name for kind in KINDS.values() for name in kind.__struct_fields__}
-_KNOWN = frozenset(name for meaning in (*_SYNONYMS, *_FIELDS) for name in names_for(meaning))
+FIELDS = {name for kind in KINDS.values() for name in kind.__struct_fields__}
+MEANINGS = {*_SYNONYMS, *FIELDS}
+_KNOWN = frozenset(name for meaning in MEANINGS for name in names_for(meaning))
 
 
 @lru_cache(maxsize=4096)

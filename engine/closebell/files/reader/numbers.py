@@ -16,9 +16,7 @@ _NUMBER = re.compile(
 )
 _LONGEST = 64
 _SIZES = {"k": 3, "m": 6, "mm": 6, "b": 9, "bn": 9, "t": 12}
-_RATIO = re.compile(
-    r"(\d{1,6}(?:\.\d{1,9})?)\s*(?::|/|-?\s*for\s*-?)\s*(\d{1,6}(?:\.\d{1,9})?)", re.IGNORECASE
-)
+_RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,12})?)\s*(?::|/|-?\s*for\s*-?)\s*(\d{1,9}(?:\.\d{1,12})?)")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _POINTS_OR_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}\.\d{3}(?![\d.,])")
 _NOT_DIGITS = re.compile(r"[^0-9]")
@@ -58,9 +56,9 @@ def decimal_mark(cells: Iterable[Any]) -> str | None:
     return "." if points else None
 
 
-def shifted(number: float, places: int) -> float:
+def shifted(number: float, places: int, times: int = 1) -> float:
     """`number` times a power of ten, in decimal: 0.0525 gives the same bits as 5.25."""
-    return float(Decimal(repr(number)).scaleb(places)) if isfinite(number) else number
+    return float(Decimal(repr(number)).scaleb(places) * times) if isfinite(number) else number
 
 
 class Numbers:
@@ -85,7 +83,8 @@ class Numbers:
         text = text_of(cell)
         if is_missing(text):
             return nan
-        if style == "ratio" and (ratio := _RATIO.fullmatch(text)) and float(ratio[2]):
+        ratio = style == "ratio" and _RATIO.fullmatch(text.replace(",", ".") if self.mark == "," else text)
+        if ratio and float(ratio[2]):
             return float(ratio[1]) / float(ratio[2])
         found = _match(text)
         if not found or (found["sign"] and found["inner"]):

@@ -1,19 +1,21 @@
-"""The settings that settle what a file leaves open."""
+"""The settings that settle what a file leaves open: given as flags, or kept as a layout."""
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
-from msgspec import Struct, field
+from msgspec import Struct, field, structs
 
 from closebell.errors import InputError, suggest
+from closebell.files.reader.headings import FIELDS, MEANINGS
 from closebell.messages.records import KINDS
 
+FILE_NAMES = (*(kind.file for kind in KINDS.values()), "trades")
 Closes = Literal["adjusted", "raw"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
-Unit = Literal["percent", "fraction", "bp"]
+Unit = Literal["percent", "fraction", "bp", "daily"]
 
 
 class ReadOptions(Struct, frozen=True, kw_only=True):
@@ -39,15 +41,16 @@ class ReadOptions(Struct, frozen=True, kw_only=True):
     # By field: the heading of its column, and the value for files that have no column for it.
     columns: dict[str, str] = field(default_factory=dict)
     values: dict[str, str] = field(default_factory=dict)
+    # By heading: the values of the rows to read. After a heading that ends in !, of the rows to leave out.
+    where: dict[str, str | Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        fields = {name for kind in KINDS.values() for name in kind.__struct_fields__}
         _check("--date-order", [self.date_order], get_args(DateOrder))
         _check("--decimal", [self.decimal], get_args(DecimalMark))
         _check("--close", [self.close, *self.close_of.values()], get_args(Closes))
         _check("--unit", self.units.values(), get_args(Unit))
-        _check("--column", self.columns, fields | {"time", "cancelled"})
-        _check("--set", self.values, fields - {"date"})
+        _check("--column", self.columns, MEANINGS)
+        _check("--set", self.values, FIELDS - {"date"})
         if both := sorted(set(self.rates) & set(self.prices)):
             raise InputError(f"{both[0]!r} is under both --rates and --prices. Leave one out.")
         try:
@@ -64,6 +67,31 @@ class ReadOptions(Struct, frozen=True, kw_only=True):
 
     def zone(self) -> ZoneInfo | None:
         return ZoneInfo(self.timezone) if self.timezone else None
+
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in structs.asdict(self).items() if value}
+
+
+class Layout(ReadOptions, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """Settings for the tables that it fits: by the file's name, a row of `headings`, or the rows' first cells."""
+
+    name: str = ""
+    files: str = ""
+    headings: Sequence[str] = ()
+    labels: Sequence[str] = ()
+    # As in KIND=FILE and SYMBOL=FILE.
+    kind: str = ""
+    symbol: str = ""
+    # What a column that is headed as a plain close is adjusted for.
+    closes_include: Literal["splits", "dividends"] | None = None
+    # The exchange's calendar, if the table is stamped with the moment of its download.
+    snapshot_of: str = ""
+    # Series that give the interest of one row's period, and so cannot be read without their unit.
+    per_period: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check("`kind`", [self.kind or None], FILE_NAMES)
 
 
 def _check(flag: str, given: Iterable[str | None], known: Iterable[str]) -> None:

@@ -1,6 +1,5 @@
 """A plan for getting records of one kind out of a table. A table may need several, as a wide one does."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,10 +14,9 @@ from closebell.messages.records import Record, Trade
 @dataclass
 class Part:
     kind: type[Record] | type[Trade]
-    # Each field comes from a column, perhaps as a piece of its cells, or is the same in every row.
+    # Each field comes from a column or is the same in every row.
     columns: dict[str, int]
     constants: dict[str, Any] = field(default_factory=dict)
-    pieces: dict[str, Callable[[Any], Any]] = field(default_factory=dict)
     # A row in which all these fields are missing, or equal to one of `nothing`, holds no record.
     sparse: tuple[str, ...] = ()
     nothing: tuple[float, ...] = ()
@@ -48,8 +46,7 @@ def name_after_label(sheet: Sheet, part: Part) -> None:
     if not symbol:
         return
     if name in part.columns:
-        piece = part.pieces.get(name, text_of)
-        names = set(map(text_of, map(piece, sheet.distinct([part.columns[name]])))) - {""}
+        names = set(map(text_of, sheet.distinct([part.columns[name]]))) - {""}
         if symbol in names:
             part.only = frozenset([symbol])
             if len(names) > 1:
@@ -58,13 +55,12 @@ def name_after_label(sheet: Sheet, part: Part) -> None:
         if len(names) > 1:
             raise not_among(sheet, names)
         del part.columns[name]
-        part.pieces.pop(name, None)
     part.constants[name] = symbol
 
 
-def not_among(sheet: Sheet, names: set[str]) -> InputError:
+def not_among(sheet: Sheet, names: set[str], more: str = "") -> InputError:
     symbol = sheet.label.symbol
     return InputError(
         f"{sheet.grid.source} holds {len(names):,} series, and none is {symbol!r}. {suggest(symbol, names)}"
-        f" Or leave out {symbol}= to read them all."
+        f" Or leave out {symbol}= to read them all.{more}"
     )

@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from closebell.errors import InputError, suggest
-from closebell.files.reader.grid import Grid, listed
-from closebell.files.reader.header import NoTable
+from closebell.files.reader.grid import Grid, flag, listed
+from closebell.files.reader.header import NoTable, headings_in
 from closebell.files.reader.headings import squash
-from closebell.files.reader.layout import holds_trades, parts_of, trade_part
-from closebell.files.reader.options import ReadOptions
+from closebell.files.reader.layouts import combined
+from closebell.files.reader.mixtures import check_repeats
+from closebell.files.reader.options import FILE_NAMES, ReadOptions
 from closebell.files.reader.parts import Part
+from closebell.files.reader.plan import holds_trades, parts_of, trade_part
 from closebell.files.reader.rows import Converter
-from closebell.files.reader.sheet import Reading, Sheet
-from closebell.files.reader.sources import FILE_NAMES, Label, files_in, grids_in, kind_named
+from closebell.files.reader.sheet import Sheet
+from closebell.files.reader.sources import Label, files_in, grids_in, kind_named
 from closebell.files.reader.typed import in_memory
 from closebell.files.reader.watch import Listener, Watch
 from closebell.messages.markers import SetAside
@@ -39,11 +41,12 @@ class Reader:
         options: ReadOptions,
         warn: Warn,
         *,
-        tell: Callable[[Reading], None] | None = None,
+        tell: Callable[[Sheet], None] | None = None,
         listen: Listener | None = None,
         most_warnings: int = _WARNINGS_OF_A_KIND,
+        use_saved: bool = True,
     ) -> None:
-        self._options, self._warn, self._listen = options, warn, listen
+        self._options, self._warn, self._listen, self._use_saved = options, warn, listen, use_saved
         self._tell = tell or self._note
         self.watch = Watch(options, warn, most_warnings)
         self._noted = 0
@@ -70,15 +73,22 @@ class Reader:
                 for item in items:
                     yield from [item] if isinstance(item, SetAside) else self.watch.add(*item)
             yield from self.watch.finish(self._listen)
+        if repeats := self.watch.repeats:
+            # Few files have any, so they are planned again rather than all kept in memory.
+            again = Reader(self._options, lambda _: None, use_saved=self._use_saved)
+            for sheet, parts in again._planned(data):
+                check_repeats(sheet, parts, repeats.get(sheet.grid.source, []))
+        self.watch.report()
         if self._noted > _FILES_NOTED:
             self._warn(f"`closebell check` says how {self._noted - _FILES_NOTED:,} more files were read.")
-        for field, heading in self._options.columns.items():
-            if squash(heading) not in self._headings:
-                self._warn(f"Warning: --column {field}={heading} did nothing: no file has that heading.")
+        given = [("column", text) for text in self._options.columns.values()]
+        for name, text in given + [("where", text) for text in self._options.where]:
+            if text and not self._headings.issuperset(map(squash, headings_in(text))):
+                self._warn(f"Warning: --{name} did nothing: no file has the heading {text!r}.")
 
     def trades(self, data: Paths) -> Iterator[list[Trade] | SetAside]:
         for path, label in files_in(data, lambda _: None):
-            for name, grid in grids_in(path, self._options).items() if label.kind in ("", "trades") else ():
+            for name, grid in self._grids(path, label).items() if label.kind in ("", "trades") else ():
                 named = label._replace(kind=kind_named(name) or label.kind)
                 try:
                     sheet = Sheet(grid, named, self._options) if grid.head else None
@@ -88,7 +98,7 @@ class Reader:
                     continue
                 if sheet and (part := trade_part(sheet)):
                     yield from Converter(sheet, [part]).trades()
-                    self._tell(sheet.reading)
+                    self._tell(sheet)
 
     def _planned(self, data: Paths | Mapping[str, Any]) -> Iterator[tuple[Sheet, list[Part]]]:
         if isinstance(data, Mapping):
@@ -100,18 +110,22 @@ class Reader:
                 if name != "trades" and (grid := in_memory(name, table)).head:
                     yield from self._plan(grid, Label(name, name))
             return
-        for path, label in list(files_in(data, self._warn)):
+        for path, label in list(files_in(data, self._warn, self._use_saved)):
             if label.kind != "trades":
                 yield from self._in_file(path, label)
 
+    def _grids(self, path: Path, label: Label) -> dict[str, Grid]:
+        return grids_in(path, combined(label.saved[:1], self._options).encoding)
+
     def _in_file(self, path: Path, label: Label) -> Iterator[tuple[Sheet, list[Part]]]:
-        grids = {name: grid for name, grid in grids_in(path, self._options).items() if grid.head}
+        grids = {name: grid for name, grid in self._grids(path, label).items() if grid.head}
         if not grids:
             raise InputError(f"{path} is empty. Download or export it again, or leave it out.")
         if len(grids) == 1 and not kind_named(next(iter(grids))):
             yield from self._plan(next(iter(grids.values())), label)
             return
-        chosen = [name for name in grids if squash(name) == squash(self._options.sheet or "")]
+        wanted = combined(label.saved[:1], self._options).sheet
+        chosen = [name for name in grids if squash(name) == squash(wanted or "")]
         if named := [
             name for name in chosen or grids if kind_named(name) and label.kind in ("", kind_named(name))
         ]:
@@ -138,26 +152,36 @@ class Reader:
 
     def _plan(self, grid: Grid, label: Label) -> Iterator[tuple[Sheet, list[Part]]]:
         sheet = Sheet(grid, label, self._options)
-        self._headings.update(map(squash, sheet.header.names))
-        if not label.kind and holds_trades(sheet.header):
+        if not sheet.label.kind and holds_trades(sheet.header):
             self._warn(
                 f"{grid.source}: it holds trades, which move no close. prices=FILE reads them as closes."
             )
         else:
             yield sheet, parts_of(sheet)
+        self._headings.update(map(squash, sheet.header.names))
 
     def _converted(self, sheet: Sheet, parts: list[Part]) -> Iterator[tuple[Part, Table] | SetAside]:
         yield from Converter(sheet, parts).tables()
         reading = sheet.reading
+        for at, where in sheet.where.items():
+            name, others = sheet.header.names[at], sorted(where.left_out)
+            if others and not (reading.records or reading.set_aside or reading.missing):
+                raise InputError(
+                    f"{reading.source}: no row is read, since {name!r} holds only {listed(others, 12)}."
+                    f" Choose among those, as in {flag('where', f'{name}={others[0]}')}."
+                )
+            if others:
+                reading.note(f"Rows whose {name!r} is {listed(others)} are not read. --where chooses others.")
         if reading.remarks:
             lines = "line" if len(reading.remarks) == 1 else "lines"
             say = reading.note if max(reading.remarks) > sheet.header.last_line else reading.detail
             say(f"Passed over {lines} {listed(sorted(reading.remarks))}: not data.")
         if not reading.records and not reading.set_aside:
             (reading.detail if sheet.label.kind == "actions" else reading.note)("It has no rows of data.")
-        self._tell(reading)
+        self._tell(sheet)
 
-    def _note(self, reading: Reading) -> None:
+    def _note(self, sheet: Sheet) -> None:
+        reading = sheet.reading
         self._noted += bool(reading.notes)
         if reading.notes and self._noted <= _FILES_NOTED:
             self._warn(f"{reading.source}: {' '.join(reading.notes)}")

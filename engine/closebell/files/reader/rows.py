@@ -17,17 +17,19 @@ from closebell.files.reader.grid import Block, Unsettled, quoted, text_of
 from closebell.files.reader.numbers import looks_like_number, shifted
 from closebell.files.reader.parts import Part
 from closebell.files.reader.sheet import Sheet
-from closebell.messages.columns import Columns, fields_of, key_columns, pick
+from closebell.messages.columns import Columns, joined, key_columns, pick
 from closebell.messages.faults import shorten
 from closebell.messages.markers import SetAside
-from closebell.messages.records import Rate, Record, Trade
+from closebell.messages.records import Price, Rate, Record, Trade
+from closebell.messages.records.base import ALWAYS
 from closebell.messages.tables import Table
 
 # A file whose first rows are all unusable is not what it was taken for.
 MOST_FAULTS_BEFORE_A_RECORD = 1000
 _REMARKS_KEPT = 20
 _CANCELLED = FieldInfo("cancelled", "cancelled", bool, False)
-_PLACES = {"percent": 0, "fraction": 2, "bp": -2}
+# To a yearly percent: a power of ten, and a multiple.
+_SCALES = {"percent": (0, 1), "fraction": (2, 1), "bp": (-2, 1), "daily": (0, 252)}
 # A row's reason, by its place in the block.
 Faults = dict[int, str]
 
@@ -35,27 +37,25 @@ Faults = dict[int, str]
 class Converter:
     def __init__(self, sheet: Sheet, parts: list[Part]) -> None:
         self._sheet, self._parts, self._reading = sheet, parts, sheet.reading
-        shared: dict[Any, Field] = {}
-        self._fields: list[dict[str, Field]] = []
-        for part in parts:
-            fields = {}
-            for info in _infos(part.kind):
-                if info.name in part.columns or info.name in part.constants:
-                    key = (part.kind, info.name, part.pieces.get(info.name))
-                    fields[info.name] = shared[key] = shared.get(key) or Field(sheet, info, key[2])
-            self._fields.append(fields)
+        field_of = cache(lambda kind, at: Field(sheet, _infos(kind)[at]))
+        self._fields = [
+            {
+                info.name: field_of(part.kind, at)
+                for at, info in enumerate(_infos(part.kind))
+                if info.name in part.columns or info.name in part.constants
+            }
+            for part in parts
+        ]
         used = [
             (fields[name], at)
             for part, fields in zip(parts, self._fields, strict=True)
             for name, at in part.columns.items()
-            if name in fields
         ]
         self._columns = sorted({at for part in parts for at in part.columns.values()})
         self._numbers = {at for field, at in used if field.is_number} - {
             at for field, at in used if not field.is_number
         }
         sheet.date_columns.update(at for field, at in used if field.is_date)
-        sheet.date_columns.update(part.columns["date"] for part in parts if "date" in part.columns)
         sheet.numbers(self._numbers)
         self._constants = [
             self._checked(part, fields) for part, fields in zip(parts, self._fields, strict=True)
@@ -129,16 +129,12 @@ class Converter:
     ) -> tuple[list[int], Columns, Faults]:
         count = len(block.lines)
         cells = {name: block.columns[at] for name, at in part.columns.items()}
-        if part.kind is Trade and "date" in cells:
-            days, times = cells.pop("date"), map(text_of, cells["time"])
-            cells["time"] = [
-                time if len(time) > 18 else f"{text_of(day)} {time}"
-                for day, time in zip(days, times, strict=True)
-            ]
+        if "date" in cells and getattr(part.kind, "dateless", False):
+            cells["date"] = [cell if text_of(cell) else ALWAYS for cell in cells["date"]]
         read = {name: self._values(block, part, fields[name], column) for name, column in cells.items()}
         columns = {name: each.values for name, each in read.items()}
         columns |= {name: [value] * count for name, value in constants.items()}
-        passed = self._passed_over(part, read, columns)
+        passed = self._passed_over(part, read, columns, cells)
         faults = self._faults(block, part, fields, read, cells, passed)
         self._finish(part, columns, cells)
         if hasattr(part.kind, "__post_init__"):
@@ -157,7 +153,7 @@ class Converter:
             line = next((f", line {block.lines[row]}" for row in rows), "")
             raise InputError(f"{self._reading.source}{line}: {error}") from None
 
-    def _passed_over(self, part: Part, read: dict[str, Values], columns: Columns) -> set[int]:
+    def _passed_over(self, part: Part, read: dict[str, Values], columns: Columns, cells: Columns) -> set[int]:
         """The rows that hold nothing for this part, through no fault."""
         passed: set[int] = set()
         if part.sparse:
@@ -165,9 +161,9 @@ class Converter:
             if "cancelled" in columns:
                 passed = {row for row in passed if part.nothing or not columns["cancelled"][row]}
             if part.nothing:
-                passed.update(
-                    row for row, value in enumerate(columns[part.sparse[0]]) if value in part.nothing
-                )
+                # From the cells, since a split of 0 is no valid ratio and has no value.
+                figures = map(self._sheet.numbers(()).parse, cells[part.sparse[0]], repeat("ratio"))
+                passed.update(row for row, figure in enumerate(figures) if figure in part.nothing)
             elif "date" in columns:
                 self._reading.missing += sum(columns["date"][row] is not None for row in passed)
         if part.only is not None or part.without:
@@ -200,11 +196,12 @@ class Converter:
                     text_of(cell) if field.is_number and looks_like_number(text_of(cell)) else quoted(cell)
                 )
                 reason = f"`{name}` is {shown if text_of(cell) else 'missing'}. {remedy}"
-                if name != "volume":
+                if field.required or part.kind is not Price or name == "cancelled":
                     faults[row] = reason
-                elif not any(note.startswith("A volume") for note in self._reading.notes):
+                elif not any(note.startswith(f"A {name} ") for note in self._reading.notes):
+                    line = block.lines[row]
                     self._reading.note(
-                        f"A volume that cannot be read is left out, as on line {block.lines[row]}: {reason}"
+                        f"A {name} that cannot be read is left out, as on line {line}: {reason}"
                     )
         return faults
 
@@ -221,8 +218,8 @@ class Converter:
             if name in cells:
                 keys = columns["symbol"] if part.kind is Rate else repeat(name)
                 columns[name] = [
-                    shifted(value, _PLACES[units[key]])
-                    if value and key in units and "%" not in str(cell)
+                    shifted(value, *_SCALES[units[key]])
+                    if value and key in units and ("%" not in str(cell) or units[key] == "daily")
                     else value
                     for value, key, cell in zip(columns[name], keys, cells[name], strict=False)
                 ]
@@ -312,12 +309,7 @@ def _merged(tables: list[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
     kind = tables[0].kind
-    defaults = {info.name: info.default for info in fields_of(kind)}
-    columns = {
-        name: list(chain.from_iterable(t.columns.get(name) or [default] * len(t.lines) for t in tables))
-        for name, default in defaults.items()
-        if any(name in table.columns for table in tables)
-    }
+    columns = joined(kind, [table.columns for table in tables])
     dates = list(chain.from_iterable(table.dates for table in tables))
     return Table(kind, tables[0].source, dates, list(chain.from_iterable(t.lines for t in tables)), columns)
 

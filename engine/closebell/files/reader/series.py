@@ -2,22 +2,29 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from closebell.errors import InputError
-from closebell.files.reader.grid import Unsettled, listed
-from closebell.files.reader.header import Header, NoTable
+from closebell.files.reader.grid import Unsettled, flag, listed, text_of
+from closebell.files.reader.header import FIGURES, Header, NoTable
 from closebell.files.reader.headings import is_known, key_of, names_for
-from closebell.files.reader.parts import Part, name_after_label, not_among
+from closebell.files.reader.parts import Part, name_after_label, not_among, required
 from closebell.files.reader.sheet import Sheet
 from closebell.messages.records import Action, Price, Rate
 
-_VALUES = ("close", "adjusted", "rate", "level")
-_ROLES = (*_VALUES, "volume", "dividend", "split")
+_DETAILS = Price.__struct_fields__[len(required(Price)) :]
+_EVENTS = ("dividend", "split")
+_ROLES = (*FIGURES, *_DETAILS, *_EVENTS)
 # With nothing else to go by, a table whose figures are all below this is one of rates.
 _HIGHEST_RATE = 30
 _RATE_WORDS = re.compile(r"(?i)%|(?<![a-z])(rates?|yields?|percent)(?![a-z])")
 _PRICE_WORDS = re.compile(r"(?i)(?<![a-z])(prices?|closes?|levels?)(?![a-z])")
+_CURRENCY = (
+    "(AUD|BRL|CAD|CHF|CN[HY]|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KRW|MXN|MYR|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD"
+    "|THB|TRY|TWD|USD|ZAR)"
+)
+_PAIR = re.compile(rf"{_CURRENCY}/?{_CURRENCY}(=X)?")
 _SEPARATORS = re.compile(r"[ ._:-]+")
 _TICKER = re.compile(r"[A-Z][A-Z0-9.-]{0,5}")
 
@@ -34,9 +41,9 @@ class _Group:
 
 def series_fit(header: Header) -> int:
     """How many columns would be read if this were a table of series."""
-    if not header.every(*_VALUES, "dividend", "split"):
+    if not header.every(*FIGURES, *_EVENTS):
         return 0
-    named = [("date", "day"), ("symbol", "series"), _VALUES, ("volume",), ("dividend",), ("split",)]
+    named = [("date", "day"), ("symbol", "series"), FIGURES, ("volume",), ("dividend",), ("split",)]
     return sum(bool(header.every(*meanings)) for meanings in named)
 
 
@@ -49,8 +56,17 @@ def series_parts(sheet: Sheet) -> list[Part]:
     if sheet.label.symbol and groups[0].symbol:
         chosen = [group for group in groups if group.symbol == sheet.label.symbol or len(groups) == 1]
         if not chosen:
-            raise not_among(sheet, {group.symbol for group in groups})
-        groups = [_Group(sheet.label.symbol, chosen[0].roles, chosen[0].bare)]
+            raise not_among(
+                sheet, {group.symbol for group in groups}, " If it is one, give --column close=HEADING."
+            )
+        groups = [replace(chosen[0], symbol=sheet.label.symbol)]
+    elif (
+        len(groups) == 1
+        and groups[0].symbol.count(".") > 1
+        and sheet.label.ticker() == groups[0].symbol.split(".")[0]
+    ):
+        # A statistical office's key, such as ESTR.B.X.WT, in a file that is named after its first part.
+        groups[0].symbol = sheet.label.ticker()
     figures = [at for group in groups for at in group.roles.values()]
     sheet.numbers(figures)
     planner = _Planner(sheet, [group.roles["level"] for group in groups if "level" in group.roles], symbols)
@@ -89,13 +105,13 @@ def _symbol_column(header: Header, dates: list[int]) -> int | None:
 def _groups(sheet: Sheet, dates: list[int], symbols: int | None) -> list[_Group]:
     header = sheet.header
     others = [at for at, name in enumerate(header.names) if name and at not in dates and at != symbols]
-    found = {role: _columns(header, role, dates) for role in _ROLES}
+    found = {role: [at for at in header.every(role) if at not in dates] for role in _ROLES}
     if symbols is None:
-        repeated = any(len(found[role]) > 1 for role in _VALUES)
-        if any(found[role] for role in _VALUES) and (row := header.symbols(repeated)):
+        repeated = any(len(found[role]) > 1 for role in FIGURES)
+        if any(found[role] for role in FIGURES) and (row := header.symbols(repeated)):
             return _gathered(header, ((row[at], role, at) for role in _ROLES for at in found[role]))
         paired = [(*pair, at) for at in others if (pair := _symbol_and_role(header.names[at]))]
-        if not any(found[role] for role in _VALUES) and any(
+        if not any(found[role] for role in FIGURES) and any(
             role in ("close", "adjusted") for _, role, _ in paired
         ):
             return _gathered(header, iter(paired))
@@ -104,47 +120,31 @@ def _groups(sheet: Sheet, dates: list[int], symbols: int | None) -> list[_Group]
             not is_known(header.names[at]) and bool(_TICKER.fullmatch(header.names[at])) for at in others
         )
         # LOW, OPEN and NAV are tickers as well as headings, so the company that they keep decides.
-        wide = tickers > max(2, 2 * known) or (not any(found.values()) and 2 * known <= len(others))
-        if dates and wide and not header.is_chosen("close") and not header.is_chosen("value"):
+        wide = tickers > max(2, 2 * known) or (
+            not any(found[role] for role in (*FIGURES, *_EVENTS, "volume")) and 2 * known <= len(others)
+        )
+        if dates and wide and not header.is_chosen(*FIGURES):
             figures = [at for at in others if not header.holds_text(at) and not header.holds_dates(at)]
             if figures:
                 return _gathered(header, ((header.names[at], "level", at) for at in figures), bare=True)
     roles = {role: columns[0] for role, columns in found.items() if columns}
-    for role in roles:
-        if len(found[role]) > 1:
-            header.one(role)
-    if not roles.keys() & {*_VALUES, "dividend", "split"}:
-        value = "value" if sheet.label.kind == "rates" else "close"
+    for role in (role for role in roles if len(found[role]) > 1):
+        header.one(role)
+    taken = [at for role, at in roles.items() if role not in _DETAILS]
+    unknown = [at for at in others if not is_known(header.names[at]) and header.holds_figures(at)]
+    field = "value" if sheet.label.kind == "rates" or "rate" in roles else "close"
+    if not taken:
         raise (InputError if sheet.label.kind else NoTable)(
             f"{header.place}: no column is a close, a rate or any other market data; it has"
-            f" {listed(filter(None, header.names), 12)}. Name the column with --column {value}=HEADING."
+            f" {listed(filter(None, header.names), 12)}. Name the column with --column {field}=HEADING."
+        )
+    if unknown and not any(map(text_of, sheet.distinct(taken))) and not header.every("cancelled"):
+        raise InputError(
+            f"{header.place}: {header.names[taken[0]]!r} is empty, and"
+            f" {listed(repr(header.names[at]) for at in unknown)}"
+            f" hold figures. Choose one, as in {flag('column', f'{field}={header.names[unknown[0]]}')}."
         )
     return [_Group("", roles)]
-
-
-def _columns(header: Header, role: str, dates: list[int]) -> list[int]:
-    chosen = [name for name in ("close", "value") if header.is_chosen(name)]
-    if chosen and role in _VALUES:
-        at = header.every(chosen[0])
-        meant = (
-            "rate"
-            if chosen[0] == "value"
-            else "adjusted"
-            if header.keys[at[0]] in names_for("adjusted")
-            else "close"
-        )
-        return at if role == meant else []
-    if role == "close" and header.keys[0] == "price" and dates == [0]:
-        # pandas writes the name of the header's row above the dates.
-        return next(
-            (
-                at
-                for name in names_for(role)
-                if (at := [n for n, key in enumerate(header.keys) if n and key == name])
-            ),
-            [],
-        )
-    return [at for at in header.every(role) if at not in dates]
 
 
 def _symbol_and_role(heading: str) -> tuple[str, str] | None:
@@ -165,7 +165,7 @@ def _gathered(header: Header, columns: Iterator[tuple[str, str, int]], bare: boo
             raise InputError(
                 f"{header.place}: two columns are both {header.names[at]!r} of {symbol!r}. Rename or delete one."
             )
-    return [group for group in groups.values() if group.roles.keys() - {"volume"}]
+    return [group for group in groups.values() if group.roles.keys() - _DETAILS]
 
 
 class _Planner:
@@ -198,75 +198,74 @@ class _Planner:
                 )
 
     def _parts(self, group: _Group, base: Part, symbol: str, sparse: bool) -> Iterator[Part]:
-        def part(kind: type[Price | Rate | Action], columns: dict[str, int], **constants: str) -> Part:
-            return Part(
-                kind, base.columns | columns, base.constants | constants, only=base.only, without=base.without
-            )
+        def part(kind: type[Price | Rate | Action], columns: dict[str, int], **rest: Any) -> Part:
+            constants = base.constants | rest.pop("constants", {})
+            return replace(base, kind=kind, columns=base.columns | columns, constants=constants, **rest)
 
-        roles = group.roles
-        raw = True
-        if roles.keys() & set(_VALUES):
-            if self._is_rate(group, symbol):
-                rate = part(
-                    Rate,
-                    {"value": next(roles[role] for role in ("level", "rate", *_VALUES) if role in roles)},
-                )
-                rate.sparse = ("value",)
-                yield rate
-                return
+        roles, options, raw = group.roles, self._sheet.options, True
+        if symbol in options.per_period and symbol not in options.units:
+            raise InputError(
+                f"{self._sheet.header.place}: {symbol} is a daily rate, the interest of one trading day, and indices"
+                f" take yearly ones. Give {flag('unit', f'{symbol}=daily')}, which multiplies it by 252."
+            )
+        if roles.keys() & FIGURES and self._is_rate(group, symbol):
+            at = next(roles[role] for role in ("level", "rate", *FIGURES) if role in roles)
+            yield part(Rate, {"value": at}, sparse=("value",))
+            return
+        if roles.keys() & FIGURES:
             at, raw = self._close(roles, symbol)
-            price = part(Price, {"close": at} | ({"volume": roles["volume"]} if "volume" in roles else {}))
-            price.sparse = ("close",) if sparse else ()
-            price.adjusted = not raw
-            price.maybe_split_adjusted = bool(roles.keys() & {"adjusted", "split"})
-            yield price
+            yield part(
+                Price,
+                {"close": at} | {name: roles[name] for name in _DETAILS if name in roles},
+                sparse=("close",) * sparse,
+                adjusted=not raw,
+                maybe_split_adjusted=bool(roles.keys() & {"adjusted", "split"} or options.closes_include),
+            )
         for role, name, nothing in (("split", "ratio", (0.0, 1.0)), ("dividend", "amount", (0.0,))):
             if raw and role in roles:
-                action = part(Action, {name: roles[role]}, action=role)
-                action.sparse, action.nothing = (name,), nothing
-                yield action
+                yield part(
+                    Action, {name: roles[role]}, constants={"action": role}, sparse=(name,), nothing=nothing
+                )
 
     def _close(self, roles: dict[str, int], symbol: str) -> tuple[int, bool]:
         """The column to take, and whether its closes are raw."""
-        sheet, names = self._sheet, self._sheet.header.names
+        sheet, header, options = self._sheet, self._sheet.header, self._sheet.options
         plain = next((roles[role] for role in ("close", "level", "rate") if role in roles), None)
-        events = bool(roles.keys() & {"dividend", "split"})
-        wanted = sheet.options.close_of.get(symbol, sheet.options.close)
-        if plain is not None and "adjusted" not in roles and not events:
-            return plain, sheet.options.close_of.get(symbol) != "adjusted"
-        # In a file of the project's own layout `close` is raw, and the dividends are in `actions`.
-        own = sheet.label.kind == "prices" and self._symbols is not None and plain is not None
-        raw = wanted == "raw" or (
-            wanted is None and (own or sheet.header.is_chosen("close")) and plain is not None
-        )
-        if plain is None and raw:
+        wanted = options.close_of.get(symbol, options.close)
+        if plain is None and wanted == "raw":
             raise InputError(
-                f"{sheet.header.place}: it has only adjusted closes, {names[roles['adjusted']]!r}."
+                f"{header.place}: it has only adjusted closes, {header.names[roles['adjusted']]!r}."
                 " Leave out --close raw, or give it for other symbols alone, as in --close SPY=raw."
             )
+        events = bool(roles.keys() & _EVENTS)
+        if (
+            plain is not None
+            and "adjusted" not in roles
+            and not events
+            and options.closes_include != "dividends"
+        ):
+            return plain, options.close_of.get(symbol) != "adjusted"
+        # In a file of the project's own layout `close` is raw, and the dividends are in `actions`.
+        own = sheet.label.kind == "prices" and self._symbols is not None
+        chosen = header.is_chosen("close") and options.closes_include != "dividends"
+        raw = plain is not None and (wanted == "raw" or (wanted is None and (own or chosen)))
         at = plain if plain is not None and (raw or "adjusted" not in roles) else roles["adjusted"]
-        which = f"{symbol}'s closes" if symbol in sheet.options.close_of else "Closes"
-        heading = (
-            re.sub(rf"\W*{re.escape(symbol)}\W*", "", names[at])
-            if symbol and not is_known(names[at])
-            else names[at]
-        )
         if raw:
-            note = f"{which} are raw, from {heading!r}{', with its dividends and splits as actions' if events else ''}."
-            note += "" if wanted or "adjusted" not in roles else " --close adjusted takes the adjusted ones."
+            state = "raw" + ", and its dividends and splits are actions" * events
+            other = "--close adjusted takes the adjusted ones." * ("adjusted" in roles)
         elif "adjusted" in roles:
-            note = f"{which} are adjusted, from {heading!r}, so they include dividends."
-            note += (
-                ""
-                if wanted or plain is None
-                else f" --close raw takes {names[plain]!r}."
-                if is_known(names[plain])
-                else " --close raw takes the others."
+            state, other = (
+                "adjusted, so they include dividends",
+                "--close raw takes the others." * (plain is not None),
             )
         else:
-            note = f"{which} are from {heading!r} and are taken as adjusted, so its dividends and splits are not added."
-            note += "" if wanted else " If they are raw, give --close raw."
-        sheet.reading.note(note)
+            state, other = (
+                "taken as adjusted, so no dividend or split is added",
+                "If they are raw, give --close raw.",
+            )
+        which = f"{symbol}'s closes" if symbol in options.close_of else "Closes"
+        source = f" from {header.names[at]!r}" * is_known(header.names[at])
+        sheet.reading.note(f"{which}{source} are {state}. {other * (not wanted)}".strip())
         return at, raw
 
     def _is_rate(self, group: _Group, symbol: str) -> bool:
@@ -275,13 +274,14 @@ class _Planner:
             return symbol in sheet.options.rates
         if sheet.label.kind in ("prices", "rates"):
             return sheet.label.kind == "rates"
-        at = next(roles[role] for role in _VALUES if role in roles)
+        at = next(roles[role] for role in FIGURES if role in roles)
         heading = sheet.header.names[at]
         if symbol in sheet.options.units or any(
             str(cell).endswith("%") for cell in sheet.header.sample(at)[:5]
         ):
             return True
-        if "close" in roles or "adjusted" in roles:
+        names = [symbol] if symbol or self._symbols is None else sheet.header.sample(self._symbols)[:1]
+        if "close" in roles or "adjusted" in roles or any(_PAIR.fullmatch(text_of(name)) for name in names):
             return False
         if "rate" in roles or _RATE_WORDS.search(heading):
             return True

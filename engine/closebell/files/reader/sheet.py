@@ -1,62 +1,89 @@
-"""One table while it is read: its header, its conventions, and the account of what was done with it."""
+"""One table while it is read: its settings, its header, its conventions, and the rows that count."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
-from itertools import chain
+from collections.abc import Collection, Iterator, Sequence
+from fnmatch import fnmatchcase
+from functools import cached_property
+from itertools import chain, compress
 from typing import Any
+
+import numpy as np
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import Dates
-from closebell.files.reader.grid import Block, Grid, Unsettled, text_of
+from closebell.files.reader.grid import Block, Grid, Reading, Unsettled, listed, quoted, text_of
 from closebell.files.reader.header import Header
+from closebell.files.reader.layouts import LAYOUTS_FILE, combined, layouts_of
 from closebell.files.reader.numbers import Numbers, decimal_mark, looks_like_number
 from closebell.files.reader.options import ReadOptions
 from closebell.files.reader.sources import Label
 
 
-@dataclass
-class Reading:
-    """What a table was read as."""
+class Where:
+    """The rows in which a column has one of some values. If `unless`, the other rows."""
 
-    source: str
-    format: str
-    # The heading that each field came from, and the headings that nothing came from.
-    columns: dict[str, list[str]] = field(default_factory=dict)
-    unused: list[str] = field(default_factory=list)
-    # The choices that the user should hear of in any command, and those that only `check` lists.
-    notes: list[str] = field(default_factory=list)
-    details: list[str] = field(default_factory=list)
-    # The records of each kind, by its file name.
-    records: dict[str, int] = field(default_factory=dict)
-    set_aside: int = 0
-    missing: int = 0
-    # The first lines below the header that are no rows of data.
-    remarks: list[int] = field(default_factory=list)
+    def __init__(self, values: str | Sequence[str], unless: bool) -> None:
+        given = [values] if isinstance(values, str) else values
+        self._patterns = [value.casefold().replace("[", "[[]") for value in given]
+        self._unless = unless
+        self.left_out: set[str] = set()
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-
-    def detail(self, text: str) -> None:
-        if text not in self.details:
-            self.details.append(text)
+    def kept(self, block: Block, column: int) -> Block:
+        texts = {cell: text_of(cell) for cell in block.columns[column]}
+        wanted = {
+            cell: any(fnmatchcase(text.casefold(), each) for each in self._patterns) != self._unless
+            for cell, text in texts.items()
+        }
+        self.left_out.update(text for cell, text in texts.items() if text and not wanted[cell])
+        keep = list(map(wanted.__getitem__, block.columns[column]))
+        columns = {
+            at: cells[keep] if isinstance(cells, np.ndarray) else list(compress(cells, keep))
+            for at, cells in block.columns.items()
+        }
+        return Block(list(compress(block.lines, keep)), columns, block.broken)
 
 
 class Sheet:
-    def __init__(self, grid: Grid, label: Label, options: ReadOptions) -> None:
-        self.grid, self.label, self.options = grid, label, options
-        self.header = Header(grid, options.columns)
-        self.reading = Reading(grid.source, grid.format)
+    def __init__(self, grid: Grid, label: Label, flags: ReadOptions) -> None:
+        layouts = layouts_of(grid, label.saved)
+        self.grid, self.options = grid, combined(layouts, flags)
+        self.label = label._replace(
+            kind=label.kind or self.options.kind, symbol=label.symbol or self.options.symbol
+        )
+        self.header = header = Header(grid, [layer.columns for layer in (*layouts, flags)])
+        self.reading = Reading(grid.source, grid.format, [layout.name for layout in layouts])
+        for layout in layouts:
+            if layout.files and (gone := [name for name in layout.headings if not header.named(name)]):
+                raise InputError(
+                    f"{header.place}: it has no column {listed(map(repr, gone))}, which the layout {layout.name!r}"
+                    f" expects. Correct {LAYOUTS_FILE}, or save the layout again."
+                )
+        self._conditions = [pair for layer in (*layouts, flags) for pair in layer.where.items()]
         self.date_columns: set[int] = set()
-        self.dates = Dates(options, lambda: self.distinct(self.date_columns), self.reading.detail)
+        self.dates = Dates(self.options, lambda: self.distinct(self.date_columns), self.reading)
         self._numbers: Numbers | None = None
+
+    @cached_property
+    def where(self) -> dict[int, Where]:
+        """By column. It is worked out late, since that may be one which the plan derives."""
+        return {
+            at: Where(values, heading.endswith("!"))
+            for heading, values in self._conditions
+            for at in self.header.named(heading.removesuffix("!"))[:1]
+        }
 
     def blocks(self, columns: Collection[int], numbers: Collection[int] = ()) -> Iterator[Block]:
         style = self.numbers(numbers) if numbers else None
-        settled = style and (style.plain or style.mark)
-        mark = (style and style.mark) or "."
-        return self.grid.blocks(self.header.row, sorted(columns), numbers if settled else (), mark)
+        derived = {at: self.header.derived[at] for at in {*columns, *self.where} & self.header.derived.keys()}
+        texts = {*self.where, *derived}.union(*(sources for sources, _ in derived.values()))
+        parsed = set(numbers) - texts if style and (style.plain or style.mark) else ()
+        written = sorted({*columns, *texts} - derived.keys())
+        for block in self.grid.blocks(self.header.row, written, parsed, (style and style.mark) or "."):
+            for at, (sources, make) in derived.items():
+                block.columns[at] = list(map(make, *map(block.columns.__getitem__, sources)))
+            for at, where in self.where.items():
+                block = where.kept(block, at)
+            yield Block(block.lines, {at: block.columns[at] for at in columns}, block.broken)
 
     def distinct(self, columns: Collection[int]) -> Iterator[Any]:
         """The cells of some whole columns, with most repeats left out."""
@@ -77,16 +104,15 @@ class Sheet:
         """The date of a table with no column of them: from its title, the options, or its file's name."""
         for cell in self.header.stated_dates():
             try:
-                moment, date = self.dates.moment(cell), self.dates.date(cell)
+                if isinstance(date := self.dates.date(cell), dt.date):
+                    self.reading.note(f"It is dated {date}, by its title: {quoted(cell)}.")
+                    return date
+                raise Unsettled(
+                    cell, "cannot be read as a date. Give the file's date, as in --date 2024-01-31."
+                )
             except Unsettled as error:
-                if self.options.date:
-                    break
-                raise InputError(f"{self.grid.source}: above the header, {error}") from None
-            if isinstance(date, dt.date):
-                self.reading.note(f"It is dated {date}, as its title says.")
-                if isinstance(moment, dt.datetime) and dt.time() < moment.time() < dt.time(16):
-                    self.reading.note(f"It was taken at {moment:%H:%M}, so these may not be closing quotes.")
-                return date
+                if not self.options.date:
+                    raise InputError(f"{self.grid.source}: above the header, {error}") from None
         if self.options.date:
             self.reading.detail(f"It is dated {self.options.date}, as --date says.")
             return self.options.date
@@ -99,13 +125,14 @@ class Sheet:
         )
 
     def _proven_mark(self, columns: Collection[int]) -> str | None:
-        rows = [row.cells for row in self.header.body]
-        first = [cells[at] for cells in rows for at in columns if at < len(cells)]
+        first = list(chain.from_iterable(map(self.header.sample, columns)))
         if mark := decimal_mark(first):
             return mark
         for block in self.blocks(columns):
             if mark := decimal_mark(chain.from_iterable(block.columns.values())):
                 return mark
         if any("," in text_of(cell) or (self.grid.continental and "." in text_of(cell)) for cell in first):
-            return decimal_mark(filter(looks_like_number, chain.from_iterable(rows)))
+            return decimal_mark(
+                cell for row in self.header.body for cell in row.cells if looks_like_number(cell)
+            )
         return None

@@ -4,26 +4,28 @@ import datetime as dt
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from fnmatch import fnmatchcase
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
 
 from closebell.errors import InputError, suggest
 from closebell.files.reader.delimited import Delimited
+from closebell.files.reader.documents import json_grid
 from closebell.files.reader.grid import Grid, listed, text_of
-from closebell.files.reader.options import ReadOptions
+from closebell.files.reader.layouts import LAYOUTS_FILE, layouts_in
+from closebell.files.reader.options import FILE_NAMES, Layout
 from closebell.files.reader.streams import Text, opened
-from closebell.files.reader.typed import json_lines, parquet
-from closebell.messages.records import KINDS
+from closebell.files.reader.typed import parquet
 
-FILE_NAMES = (*(kind.file for kind in KINDS.values()), "trades")
 _EXTENSION = re.compile(
     r"\.(csv|tsv|txt|dat|xlsx|xlsm|xlsb|xls|ods|jsonl|ndjson|json|parquet|pq)(\.gz)?$|\.gz$", re.IGNORECASE
 )
 # A kind's name, alone or before a year or the number of a part.
 _NAMED = re.compile(rf"({'|'.join(FILE_NAMES)})(?:[-_. ]\d[-_.\d]*)?", re.IGNORECASE)
 _TICKER = re.compile(r"(?<![^_ ])\^?[A-Z][A-Z0-9.=-]*(?:_[A-Z][A-Z0-9]*)*(?![^_ ])")
-_DATED = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
+DATED = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_FORMATS = {
     b"%PDF": "a PDF",
@@ -42,6 +44,8 @@ class Label(NamedTuple):
     kind: str = ""
     # The SYMBOL of SYMBOL=FILE.
     symbol: str = ""
+    # The layouts beside the file that may be meant for it.
+    saved: Sequence[Layout] = ()
 
     def ticker(self) -> str:
         """The symbol in a name such as SPY_yahoo.csv or spy (1).csv."""
@@ -53,7 +57,7 @@ class Label(NamedTuple):
         return word[1].upper() if word and word[1] not in ("data", "table", "price", "rate", "close") else ""
 
     def date(self) -> dt.date | None:
-        found = _DATED.findall(self.stem)
+        found = DATED.findall(self.stem)
         try:
             return dt.date(*map(int, (found[0][0], *found[0][2:]))) if len(found) == 1 else None
         except ValueError:
@@ -66,12 +70,17 @@ def kind_named(name: str) -> str:
 
 
 def files_in(
-    data: Sequence[str | PathLike[str]], warn: Callable[[str], None]
+    data: Sequence[str | PathLike[str]], warn: Callable[[str], None], use_saved: bool = True
 ) -> Iterator[tuple[Path, Label]]:
+    saved = cache(
+        lambda folder: (
+            layouts_in(folder / LAYOUTS_FILE) if use_saved and (folder / LAYOUTS_FILE).is_file() else []
+        )
+    )
     for given in data:
         name, path = _split(os.fspath(given))
         if os.path.isfile(path):
-            label = _label(path)
+            label = _label(path, saved(path.parent))
             yield path, label._replace(kind=name) if name in FILE_NAMES else label._replace(symbol=name)
         elif not os.path.exists(path):
             raise InputError(f"{path} does not exist. {_nearest(path)}")
@@ -80,10 +89,10 @@ def files_in(
         elif name and name not in FILE_NAMES:
             raise InputError(f"{path} is a folder, and {name}= goes before a file. Name the file.")
         else:
-            yield from _in_folder(path, name, warn)
+            yield from _in_folder(path, name, saved(path), warn)
 
 
-def grids_in(path: Path, options: ReadOptions) -> dict[str, Grid]:
+def grids_in(path: Path, encoding: str | None) -> dict[str, Grid]:
     """A workbook's sheets by name. Any other file has one grid, with no name."""
     with opened(path) as file:
         start = file.read(4096)
@@ -93,14 +102,14 @@ def grids_in(path: Path, options: ReadOptions) -> dict[str, Grid]:
         return sheets_of(path)
     if start.startswith(b"PAR1"):
         return {"": parquet(path)}
-    text = Text(path, start, options.encoding)
+    text = Text(path, start, encoding)
     opening = re.sub(r"(?m)^\s*(//|#|```).*", "", start.decode(text.encoding, "ignore")).lstrip()
     other = next((name for magic, name in _OTHER_FORMATS.items() if start.startswith(magic)), None)
     if re.match(r"(?i)<(!doctype|html|head|table|\?xml)", opening):
         other = "a web page or XML"
     if other or len(re.findall(r"[\x00-\x08\x0e-\x19]", opening)) > len(opening) / 20 + 4:
-        raise InputError(f"{path} is {other or 'not text'}. Give CSV, gzip, Excel, JSON Lines or Parquet.")
-    return {"": json_lines(text, opening) if re.match(r"\{|\[\s*[{\]]", opening) else Delimited(text)}
+        raise InputError(f"{path} is {other or 'not text'}. Give CSV, gzip, Excel, JSON or Parquet.")
+    return {"": json_grid(text, opening) if re.match(r"\{|\[\s*[{\]]", opening) else Delimited(text)}
 
 
 def _split(given: str) -> tuple[str, Path]:
@@ -115,26 +124,30 @@ def _split(given: str) -> tuple[str, Path]:
     return text_of(given[:at]), Path(paths[at]) if paths[at] else Path(given)
 
 
-def _label(path: Path) -> Label:
+def _label(path: Path, saved: list[Layout]) -> Label:
     stem = _EXTENSION.sub("", path.name)
-    return Label(stem, kind_named(stem))
+    meant = [layout for layout in saved if fnmatchcase(path.name.lower(), layout.files.lower() or "*")]
+    return Label(stem, kind_named(stem), saved=meant)
 
 
-def _in_folder(folder: Path, kind: str, warn: Callable[[str], None]) -> Iterator[tuple[Path, Label]]:
+def _in_folder(
+    folder: Path, kind: str, saved: list[Layout], warn: Callable[[str], None]
+) -> Iterator[tuple[Path, Label]]:
     try:
         paths = sorted(path for path in folder.iterdir() if path.is_file() and _EXTENSION.search(path.name))
     except OSError as error:
         raise InputError(f"{folder} cannot be read: {error.strerror}. Check the path.") from None
     # Editors and spreadsheets leave hidden files and locks beside the real ones.
-    labels = {path: _label(path) for path in paths if not path.name.startswith((".", "~$"))}
+    labels = {path: _label(path, saved) for path in paths if not path.name.startswith((".", "~$"))}
     if not labels:
         raise InputError(f"{folder} holds no data files. Give a folder with files such as prices.csv.")
-    named = [path for path, label in labels.items() if label.kind]
-    if named and (others := [path.name for path in labels if path not in named]):
+    named = any(label.kind for label in labels.values())
+    read = [path for path, label in labels.items() if label.kind or label.saved or not named]
+    if others := [path.name for path in labels.keys() - set(read)]:
         warn(
-            f"{folder}: did not read {listed(others)}. Beside named files, give others with their own --data."
+            f"{folder}: did not read {listed(sorted(others))}. Beside named files, give others with their own --data."
         )
-    for path in named or labels:
+    for path in read:
         yield path, labels[path]._replace(kind=labels[path].kind or kind)
 
 

@@ -1,7 +1,6 @@
-"""Tables that name their columns: JSON Lines, Parquet, and tables in memory."""
+"""Tables that name their columns: JSON's records, Parquet, and tables in memory."""
 
 import datetime as dt
-import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -12,9 +11,7 @@ import numpy as np
 
 from closebell.errors import InputError
 from closebell.files.reader.grid import HEAD_ROWS, MOST_COLUMNS, Block, Grid, Row, head_of, rows_per_block
-from closebell.files.reader.streams import Text, opened
 
-LARGEST_JSON_ARRAY = 50_000_000
 _PLAIN = frozenset({str, float, int, bool, type(None), dt.date, dt.datetime})
 
 
@@ -92,19 +89,6 @@ class Columnar(_Named):
             cells = {at: _column(column, at in numbers) for at, column in zip(columns, batch, strict=True)}
             yield Block(list(range(line, line + len(batch[0]))), cells)
             line += len(batch[0])
-
-
-def json_lines(text: Text, start: str) -> Grid:
-    def lines() -> Iterator[tuple[int, Any]]:
-        for numbers, piece in text.pieces():
-            for line, written in enumerate(piece.split("\n"), numbers.start):
-                if (written := written.strip().rstrip(",")) and not written.startswith(("//", "#", "```")):
-                    value = _decoded(written)
-                    yield from ((line, each) for each in (value if isinstance(value, list) else [value]))
-
-    if start.startswith("[") and (records := _json_array(text)) is not None:
-        return Objects(str(text.path), text.described("JSON"), lambda: enumerate(records, 1))
-    return Objects(str(text.path), text.described("JSON Lines"), lines)
 
 
 def parquet(path: Path) -> Grid:
@@ -244,32 +228,3 @@ def _plain(cell: Any) -> Any:
 
 def _are_tuples(names: Sequence[Any]) -> bool:
     return bool(names) and all(isinstance(name, tuple) and len(name) == len(names[0]) for name in names)
-
-
-def _decoded(written: str) -> Any:
-    """The value, or else the text. The slower decoder takes NaN, which Python and pandas write."""
-    for decode in (msgspec.json.decode, json.loads):
-        try:
-            return decode(written)
-        except (ValueError, RecursionError, msgspec.DecodeError):
-            continue
-    return written
-
-
-def _json_array(text: Text) -> list[Any] | None:
-    """The whole file as one array. None if it has a whole value on each of several lines."""
-    with opened(text.path) as file:
-        data = file.read(LARGEST_JSON_ARRAY + 1)
-    written = data.decode(text.encoding, "replace").strip()
-    first, _, rest = written.partition("\n")
-    if rest and isinstance(_decoded(first), list):
-        return None
-    if len(data) > LARGEST_JSON_ARRAY:
-        raise InputError(
-            f"{text.path} is one JSON array of over {LARGEST_JSON_ARRAY:,} bytes, the limit."
-            " Write one object on each line."
-        )
-    records = _decoded(written)
-    if not isinstance(records, list):
-        raise InputError(f"{text.path} is not valid JSON. Write one object on each line.")
-    return records

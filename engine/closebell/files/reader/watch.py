@@ -4,8 +4,9 @@ It also keeps a dividend or a split from counting twice, once in the closes and 
 """
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import repeat
+from itertools import count, repeat
 from typing import Any
 
 import msgspec
@@ -29,6 +30,7 @@ _LONGEST_GAP = 10
 _TINY_RATE = 0.2
 _ZERO_RATES = ((dt.date(2008, 9, 1), dt.date(2016, 12, 31)), (dt.date(2020, 3, 1), dt.date(2022, 3, 31)))
 _HUGE_RATE = 100
+_REPEATS_KEPT = 1000
 # Hashed series are kept apart from numbered ones by their sign.
 _HASHED = np.int64(-(2**63))
 
@@ -36,28 +38,18 @@ _HASHED = np.int64(-(2**63))
 Listener = Callable[[type[Record], str, Any], None]
 
 
-class _Numbering(dict[Any, int]):
-    def __init__(self, first: int = 0, step: int = 1) -> None:
-        self._first, self._step = first, step
-
-    def __missing__(self, key: Any) -> int:
-        number = self[key] = self._first + self._step * len(self)
-        return number
-
-
-class _Ordinals(dict[dt.date, int]):
-    def __missing__(self, date: dt.date) -> int:
-        ordinal = self[date] = date.toordinal()
-        return ordinal
-
-
 class Watch:
     def __init__(self, options: ReadOptions, warn: Callable[[str], None], most: int) -> None:
         self._options, self._warn, self._most = options, warn, most
         self._spill = Spill()
         # Prices have even numbers, and rates odd ones.
-        self._series: dict[type[Record], _Numbering] = {Price: _Numbering(0, 2), Rate: _Numbering(1, 2)}
-        self._sources, self._ordinals = _Numbering(), _Ordinals()
+        self._series: dict[type[Record], dict[str, int]] = {
+            Price: defaultdict(count(0, 2).__next__),
+            Rate: defaultdict(count(1, 2).__next__),
+        }
+        self._sources: dict[str, int] = defaultdict(count().__next__)
+        # By file, some pairs of its lines that give one record different values.
+        self.repeats: dict[str, list[tuple[int, int]]] = {}
         # By symbol, the file that its adjusted closes came from.
         self.adjusted: dict[str, str] = {}
         self._maybe_split_adjusted: set[str] = set()
@@ -108,37 +100,36 @@ class Watch:
             keys = zip(table.columns["symbol"], map(dt.date.toordinal, table.dates), strict=True)
             twice = [not table.cancel and key in self._splits_in_closes for key in keys]
             yield from _parted(table, twice, "The closes show no such split, so they already include it.")
-        self._report()
 
     def _note(self, table: Table) -> None:
-        count, kind = len(table.lines), table.kind
-        notes = np.empty(count, NOTE)
-        notes["day"] = np.fromiter(map(self._ordinals.__getitem__, table.dates), np.int32, count)
+        size, kind = len(table.lines), table.kind
+        notes = np.empty(size, NOTE)
+        notes["day"] = np.fromiter(map(dt.date.toordinal, table.dates), np.int32, size)
         notes["source"], notes["line"] = (
             self._sources[table.source],
-            np.fromiter(table.lines, np.int64, count),
+            np.fromiter(table.lines, np.int64, size),
         )
         if kind in self._series:
             notes["series"] = np.fromiter(
-                map(self._series[kind].__getitem__, table.columns["symbol"]), np.int64, count
+                map(self._series[kind].__getitem__, table.columns["symbol"]), np.int64, size
             )
             notes["value"] = np.fromiter(
-                table.columns["close" if kind is Price else "value"], np.float64, count
+                table.columns["close" if kind is Price else "value"], np.float64, size
             )
         else:
             self._symbols.update(*(table.columns.get(name, ()) for name in ("symbol", "underlying")))
             keys = zip(repeat(kind.file), keys_of(kind, table.columns))
-            notes["series"] = np.fromiter(map(hash, keys), np.int64, count) | _HASHED
+            notes["series"] = np.fromiter(map(hash, keys), np.int64, size) | _HASHED
             if kind is Action:
                 self._action_series.update(notes["series"].tolist())
             others = [
-                table.columns.get(f.name) or [f.default] * count
+                table.columns.get(f.name) or [f.default] * size
                 for f in fields_of(kind)
                 if f.name not in kind.key
             ]
             try:
                 notes["value"] = np.fromiter(
-                    map(hash, zip(table.dates, *others, strict=True)), np.int64, count
+                    map(hash, zip(table.dates, *others, strict=True)), np.int64, size
                 )
             except TypeError:
                 notes["value"] = [hash(repr(row)) for row in zip(table.dates, *others, strict=True)]
@@ -177,6 +168,9 @@ class Watch:
     ) -> None:
         topic = "dates with two different values"
         rows = rows[np.lexsort((notes["line"][rows + 1], notes["source"][rows + 1]))]
+        for row in rows[notes["source"][rows] == notes["source"][rows + 1]][:_REPEATS_KEPT].tolist():
+            pair = int(notes["line"][row]), int(notes["line"][row + 1])
+            self.repeats.setdefault(sources[notes["source"][row]], []).append(pair)
         self._counts[topic] = self._counts.get(topic, 0) + len(rows[self._most :])
         for row in rows[: self._most].tolist():
             (series, old, day, source, line), (_, new, _, later_source, _) = notes[row : row + 2].tolist()
@@ -264,7 +258,7 @@ class Watch:
         self._counts[topic] = self._counts.get(topic, 0) + len(found[self._most :])
         del found[self._most :]
 
-    def _report(self) -> None:
+    def report(self) -> None:
         for topic, found in sorted(self._found.items()):
             for _, _, text in found:
                 self._warn(text)

@@ -4,16 +4,29 @@ import difflib
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 from closebell.errors import InputError
-from closebell.files.reader.grid import listed, text_of
+from closebell.files.reader.grid import flag, listed, text_of
 from closebell.files.reader.header import Header, NoTable
 from closebell.files.reader.headings import is_known, names_for, squash
+from closebell.files.reader.mixtures import check_members
 from closebell.files.reader.parts import Part, name_after_label, required
 from closebell.files.reader.series import series_fit, series_parts
 from closebell.files.reader.sheet import Sheet
-from closebell.messages.records import KINDS, Action, Fundamental, OptionQuote, Price, Rate, Record, Trade
+from closebell.messages.records import (
+    KINDS,
+    Action,
+    Fundamental,
+    Member,
+    OptionQuote,
+    Price,
+    Rate,
+    Record,
+    Trade,
+)
+from closebell.messages.records.base import ALWAYS
 
 _BY_FILE = {kind.file: kind for kind in KINDS.values()}
 # The OCC's contract symbol: root, expiry, right, and strike in thousandths.
@@ -24,18 +37,23 @@ _PIECES: dict[str, Callable[[re.Match[str]], Any]] = {
     "right": lambda found: found[5],
     "strike": lambda found: int(found[6]) / 1000,
 }
+# Where a kind's field goes by other headings than its name's. An ISIN names the stock, and not the action.
+_MEANINGS: dict[tuple[type, str], tuple[str, ...]] = {
+    (Action, "date"): ("ex_date", "date"),
+    (Action, "id"): ("action_id",),
+    (Fundamental, "date"): ("date", "known"),
+}
 _SIDES = {"C": ("call", "calls", "c"), "P": ("put", "puts", "p")}
 
 
 def parts_of(sheet: Sheet) -> list[Part]:
     kind = _kind_of(sheet)
-    parts = (
-        series_parts(sheet)
-        if kind is None
-        else _option_parts(sheet)
-        if kind is OptionQuote
-        else [_part(sheet, kind)]
-    )
+    if kind is Member:
+        check_members(sheet)
+    if kind is None:
+        parts = series_parts(sheet)
+    else:
+        parts = _option_parts(sheet) if kind is OptionQuote else [_part(sheet, kind)]
     cancelled = sheet.header.one("cancelled")
     for part in parts:
         if kind:
@@ -53,11 +71,15 @@ def trade_part(sheet: Sheet) -> Part | None:
     if sheet.label.kind not in ("", "trades") or not (sheet.label.kind or holds_trades(header)):
         return None
     part = _part(sheet, Trade)
-    if (date := header.one("date")) is not None and part.columns.get("time") != date:
-        part.columns["date"] = date
+    if (date := header.one("date")) is not None and (time := part.columns.get("time", date)) != date:
+        part.columns["time"] = header.derive(header.names[time], [date, time], _moment)
     name_after_label(sheet, part)
     _supply(sheet, part)
     return part
+
+
+def _moment(day: Any, time: Any) -> str:
+    return text_of(time) if len(text_of(time)) > 18 else f"{text_of(day)} {text_of(time)}"
 
 
 def holds_trades(header: Header) -> bool:
@@ -80,39 +102,33 @@ def _kind_of(sheet: Sheet) -> type[Record] | None:
             named is Action and not sheet.header.every("action") and sheet.header.every("dividend", "split")
         )
         return None if named in (Price, Rate) or events_only else named
-    best, best_fit = None, series_fit(sheet.header)
+    header = sheet.header
+    best, best_fit = None, series_fit(header)
+    has_closes = best_fit and header.every("date", "day")
     for kind in KINDS.values():
-        if kind in (Price, Rate):
+        if kind in (Price, Rate) or (kind.dateless and best_fit):
             continue
-        found = {name for name in kind.__struct_fields__ if sheet.header.every(*_meanings(kind, name))}
+        found = {
+            name for name in kind.__struct_fields__ if header.every(*_MEANINGS.get((kind, name), [name]))
+        }
         if kind is OptionQuote:
-            found |= {"right", "bid", "ask"} if _sides(sheet.header) else set()
-            found |= set(_PIECES) if _contracts(sheet.header) else set()
+            found |= {"right", "bid", "ask"} if _sides(header) else set()
+            found |= set(_PIECES) if _contracts(header) else set()
         own = set(required(kind)) - {"date", "symbol"}
-        supplied = {*sheet.options.values, *([kind.key[0]] if sheet.label.symbol else [])}
-        lacking = own - found - supplied
+        named_by_label = sheet.label.symbol and not (kind is Member and has_closes)
+        lacking = own - found - {*sheet.options.values, *kind.key[: bool(named_by_label)]}
         # One that lacks a field or two is still the kind meant, and the error should say which.
         plausible = len(lacking) < len(own & found) or (not lacking and found - {"date"})
         fit = len(found) + 2 * (kind.file.rstrip("s") in sheet.label.stem.lower())
-        if plausible and fit > best_fit:
+        if plausible and fit > best_fit and not (has_closes and "strike" in lacking):
             best, best_fit = kind, fit
     return best
 
 
-def _meanings(kind: type[Record] | type[Trade], name: str) -> tuple[str, ...]:
-    if name == "date" and kind is Action:
-        return "ex_date", "date"
-    if name == "id" and kind is Action:
-        # An ISIN or a CUSIP names the stock, not the action.
-        return ("action_id",)
-    if name == "date" and kind is Fundamental:
-        return "date", "known"
-    return (name,)
-
-
 def _part(sheet: Sheet, kind: type[Record] | type[Trade], skip: tuple[str, ...] = ()) -> Part:
     header = sheet.header
-    found = {name: header.one(*_meanings(kind, name)) for name in kind.__struct_fields__ if name not in skip}
+    names = (name for name in kind.__struct_fields__ if name not in skip)
+    found = {name: header.one(*_MEANINGS.get((kind, name), [name])) for name in names}
     # A field's own name outranks another field's synonym.
     own = {at for name, at in found.items() if at is not None and header.keys[at] == squash(name)}
     columns = {
@@ -149,30 +165,39 @@ def _sides(header: Header) -> dict[str, dict[str, int]]:
 
 def _contracts(header: Header) -> list[int]:
     names = {*names_for("contract"), *names_for("symbol")}
-    columns = (at for at, key in enumerate(header.keys) if key in names)
+    columns = (at for at, key in enumerate(header.keys) if key in names or at in header.every("contract"))
     return [at for at in columns if any(_CONTRACT.fullmatch(text_of(cell)) for cell in header.sample(at)[:5])]
 
 
-def _piece(name: str) -> Callable[[Any], Any]:
-    return lambda cell: _PIECES[name](found) if (found := _CONTRACT.fullmatch(text_of(cell))) else None
+_contract = lru_cache(maxsize=2**17)(lambda cell: _CONTRACT.fullmatch(text_of(cell)))
+
+
+def _piece(name: str, *cells: Any) -> Any:
+    return next((_PIECES[name](found) for found in map(_contract, cells) if found), None)
+
+
+def _deliverable(underlying: Any, root: Any) -> Any:
+    """After a corporate action the old contracts deliver something else, under a root such as XYZ1."""
+    root = _piece("underlying", root) or text_of(root)
+    return root if root[-1:].isdigit() and root.isalnum() and len(root) < 8 else underlying
 
 
 def _option_parts(sheet: Sheet) -> list[Part]:
-    sides, contracts = _sides(sheet.header), _contracts(sheet.header)
+    header = sheet.header
+    sides, contracts = _sides(header), _contracts(header)
     part = _part(sheet, OptionQuote, ("bid", "ask", "right") if sides else ())
-    part.columns = {name: at for name, at in part.columns.items() if at not in contracts}
-    parts = [
-        replace(
-            part, columns=part.columns | quotes, constants={"right": right}, pieces={}, sparse=("bid", "ask")
-        )
+    columns = part.columns = {name: at for name, at in part.columns.items() if at not in contracts}
+    if (at := columns.get("underlying")) is not None and (roots := header.named("root") or contracts):
+        columns["underlying"] = header.derive(header.names[at], [at, roots[0]], _deliverable)
+        if roots is contracts:
+            header.derive("root", contracts, partial(_piece, "underlying"))
+    for name in _PIECES if contracts else ():
+        if name not in columns and not (name == "right" and sides):
+            columns[name] = header.derive(header.names[contracts[0]], contracts, partial(_piece, name))
+    return [
+        replace(part, columns=columns | quotes, constants={"right": right}, sparse=("bid", "ask"))
         for right, quotes in sides.items()
     ] or [part]
-    for place, each in enumerate(parts if contracts else ()):
-        for name in _PIECES:
-            if name not in each.columns and name not in each.constants:
-                each.columns[name] = contracts[min(place, len(contracts) - 1)]
-                each.pieces[name] = _piece(name)
-    return parts
 
 
 def _supply(sheet: Sheet, part: Part) -> None:
@@ -190,19 +215,15 @@ def _supply(sheet: Sheet, part: Part) -> None:
         sheet.reading.note(f"The symbol is {ticker}, from the file's name. --data SYMBOL=FILE gives another.")
     if others := [each for each in lacking if each != "date"]:
         field = next((each for each in others if each != name), name)
-        flag = (
-            f"--data {'SYMBOL' if name != 'universe' else 'NAME'}=FILE"
-            if field == name
-            else f"--set {field}=VALUE"
-        )
+        whole = f"--data {name.upper()}=FILE" if field == name else f"--set {field}=VALUE"
         error = InputError if sheet.label.kind or field == name else NoTable
         raise error(
             f"{header.place}: `{part.file}` needs `{field}`, and it is not among the columns"
             f" ({listed(filter(None, header.names), 12)}). Name its column with --column {field}=HEADING,"
-            f" or give it for the whole file with {flag}."
+            f" or give it for the whole file with {whole}."
         )
     if lacking:
-        part.constants["date"] = sheet.date()
+        part.constants["date"] = ALWAYS if getattr(part.kind, "dateless", False) else sheet.date()
 
 
 def _account(sheet: Sheet, parts: list[Part]) -> None:
@@ -213,6 +234,7 @@ def _account(sheet: Sheet, parts: list[Part]) -> None:
             used.setdefault(name, {})[header.names[at]] = None
     reading.columns = {name: list(headings) for name, headings in used.items()}
     taken = {at for part in parts for at in part.columns.values()}
+    taken.update(sheet.where, header.derived, *(sources for sources, _ in header.derived.values()))
     reading.unused = [name for at, name in enumerate(header.names) if name and at not in taken]
     absent = [
         name
@@ -222,7 +244,8 @@ def _account(sheet: Sheet, parts: list[Part]) -> None:
     for heading in reading.unused[:100]:
         if not is_known(heading) and (near := difflib.get_close_matches(heading.lower(), absent, 1, 0.82)):
             reading.note(
-                f"The column {heading!r} is not read. If it is `{near[0]}`, give --column '{near[0]}={heading}'."
+                f"The column {heading!r} is not read."
+                f" If it is `{near[0]}`, give {flag('column', f'{near[0]}={heading}')}."
             )
     if "par_outstanding" in absent:
         reading.note(
