@@ -116,6 +116,51 @@ _TABLE = (
         None,
         "An index with no `currency` starts to hold prices in two or more currencies.",
     ),
+    Limit(
+        "option_spot",
+        0.02,
+        "The underlying's close differs from the price that its calls and puts imply by more than this share,"
+        " plus 8% a year to the first expiry.",
+    ),
+    Limit(
+        "option_quote",
+        0.004,
+        "A contract that values a leg breaks put-call parity, as the strikes around it draw it, by more than this"
+        " share of its strike.",
+    ),
+    Limit(
+        "option_move",
+        0.015,
+        "A leg moves by more than the underlying's move and the passing of time explain, and the excess is above"
+        " this share of the underlying's price plus a quarter of its move. The share is tripled if both calls and"
+        " puts are quoted for the leg's usual contracts.",
+    ),
+    Limit(
+        "option_reach",
+        0.01,
+        "A series is struck where the chain ends far before its expiry, or so far from a leg's strike or target"
+        " that its value may be wrong by this share of the underlying's price.",
+    ),
+    Limit(
+        "bond_move",
+        0.05,
+        "The price of a bond in the basket moves by more than this share of par, other than down on the day it"
+        " defaults.",
+    ),
+    Limit(
+        "bond_terms",
+        None,
+        "A bond in the basket changes its maturity or frequency, or its coupon between coupon dates, or is newly"
+        " marked as in default at a price of 90 or more.",
+    ),
+    Limit("bond_par", None, "A bond's par outstanding more than triples on the day of a rebalance."),
+    Limit(
+        "bond_yield",
+        0.5,
+        "On the day of a roll, marked yields leave those of their prices by enough to move the basket's yield"
+        " more than so many percentage points.",
+        most=1000,
+    ),
 )
 LIMITS = {limit.name: limit for limit in _TABLE}
 

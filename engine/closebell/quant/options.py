@@ -3,8 +3,8 @@
 import datetime as dt
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
-from math import floor, fsum
+from itertools import combinations, pairwise
+from math import floor, fsum, prod
 from statistics import median
 from typing import Any, Literal, NamedTuple
 
@@ -19,6 +19,8 @@ BINARY_ERROR = 1e-9
 _DAYS_A_YEAR = 365
 # The median of fewer strikes would follow one bad quote.
 _LEAST_PAIRS = 3
+# A strike's parity is judged by so many strikes on each side.
+_NEIGHBOURS = 3
 
 
 def cents(amount: float) -> float:
@@ -97,6 +99,7 @@ class Chain:
         self._group = np.zeros(0, np.int64)
         self._spans: dict[int, NDArray[np.intp]] = {}
         self._smiles: dict[int, _Smile] = {}
+        self._gaps: dict[tuple[dt.date, float], float] = {}
         if underlying in quotes.get("underlying", ()):
             self._screen(self._read(underlying, last_day), close)
 
@@ -158,6 +161,42 @@ class Chain:
             least = min(map(abs, gaps))
             found = [strike for strike, gap in zip(strikes, gaps, strict=True) if abs(gap) == least]
         return found
+
+    def parity_gap(self, listed: dt.date, strike: float) -> float:
+        """How much dearer a strike's call is beside its put than the strikes around it imply. 0 if unknown.
+
+        Call less put is a straight line in the strike, whatever the volatility. Of the lines through any two
+        neighbours the nearest counts, so that one bad neighbour does not put the blame here.
+        """
+        if (listed, strike) not in self._gaps:
+            strikes = self._smile("C", listed).strikes
+            at = bisect_left(strikes, strike)
+            spreads = {
+                each: call - put
+                for each in strikes[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1]
+                if (call := self.mid("C", listed, each)) is not None
+                and (put := self.mid("P", listed, each)) is not None
+            }
+            own = spreads.pop(strike, None)
+            gaps = [
+                own - spreads[low] - (spreads[high] - spreads[low]) * (strike - low) / (high - low)
+                for low, high in combinations(spreads, 2)
+                if own is not None
+            ]
+            self._gaps[listed, strike] = min(gaps, key=abs, default=0.0)
+        return self._gaps[listed, strike]
+
+    def kink(self, right: Right, contract: Contract) -> float:
+        """How far a usable mid is from the curve through its four nearest neighbours."""
+        strikes, mids, _ = self._smile(right, contract.expiry)
+        own = strikes.index(contract.strike)
+        around = sorted(range(len(strikes)), key=lambda at: abs(at - own))[1:5]
+        curve = fsum(
+            mids[at]
+            * prod((strikes[own] - strikes[by]) / (strikes[at] - strikes[by]) for by in around if by != at)
+            for at in around
+        )
+        return abs(mids[own] - curve)
 
     def quote(self, right: Right, contract: Contract) -> Quote:
         strikes, _, rows = self._smile(right, contract.expiry)

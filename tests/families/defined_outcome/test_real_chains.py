@@ -32,6 +32,10 @@ def test_the_levels_match(shared, result):
     }
 
 
+def test_no_day_is_doubted(result):
+    assert [event for event in result.events if event["type"] == "doubt"] == []
+
+
 def test_the_legs_match_exactly(shared, result):
     expected = [
         (row["index"], row["date"], row["expiry"], row["right"], float(row["strike"]), float(row["quantity"]))

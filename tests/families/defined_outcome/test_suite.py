@@ -4,6 +4,7 @@ import tomllib
 from collections import Counter
 from itertools import pairwise
 
+from closebell.messages.events import Doubt
 from closebell.messages.events.defined_outcome import BondRebalance, Roll
 from closebell.messages.records import OptionQuote
 from closebell.simulated import Market, shipped_definitions
@@ -36,10 +37,11 @@ class TestDefinedOutcome(FamilySuite):
         assert [roll.date for roll in clean.of(Roll) if roll.cause == "expiry"] == [dates[-4]] * 3
 
 
-def test_the_shipped_indices_roll_for_years_with_no_alert():
+def test_the_shipped_indices_roll_for_years_with_no_alert_or_doubt():
     desk = Desk(*SHIPPED, baskets=False).deliver(simulated("2023-01-03", "2025-06-30"))
     assert not desk.alerts()
     assert not desk.rejects()
+    assert not desk.of(Doubt)
     for table in SHIPPED:
         assert {level.status for level in desk.latest(table["id"]).values()} == {"ok"}
         rolls = desk.of(Roll, table["id"])

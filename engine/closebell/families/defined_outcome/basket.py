@@ -58,6 +58,8 @@ class BondBasket(Struct):
 
     # Every bond's latest mark, held or not, since any may join at the next rebalance.
     marks: dict[str, BondMark] = field(default_factory=dict)
+    # The last undoubted mark of each bond whose latest is in doubt.
+    trusted: dict[str, BondMark] = field(default_factory=dict)
     units: dict[str, float] = field(default_factory=dict)
     cash: float = 100.0
     level: float = 100.0
@@ -102,6 +104,7 @@ class BondBasket(Struct):
 
     def forget_old_marks(self, screen: Screen) -> None:
         self.marks = {name: mark for name, mark in self.marks.items() if mark.date >= screen.marked_since}
+        self.trusted = {name: mark for name, mark in self.trusted.items() if name in self.marks}
 
     def rebalance(self, rules: DefinedOutcomeDefinition, day: Day, workings: Workings | None) -> list[Event]:
         """14: put the basket's whole value, cash included, into the eligible bonds."""
@@ -136,9 +139,12 @@ class BondBasket(Struct):
         )
         return [event, Alert(index=rules.id, date=day.date, code="no_eligible_bonds", message=message)]
 
+    def values(self, date: dt.date) -> dict[str, float]:
+        return {name: units * dirty_price(self.marks[name], date) for name, units in self.units.items()}
+
     def average_yield(self, date: dt.date, workings: Workings | None) -> float:
         """Σ BY × BW of equation 10, as a fraction. The weights have floated since the rebalance (11.c)."""
-        values = {name: units * dirty_price(self.marks[name], date) for name, units in self.units.items()}
+        values = self.values(date)
         total = fsum(values.values())
         yields = {name: _yield_of(self.marks[name], date) for name in values}
         average = fsum(yields[name] * value / total for name, value in values.items()) / 100

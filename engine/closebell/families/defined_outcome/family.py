@@ -8,15 +8,17 @@ from typing import Any
 from closebell.errors import CalculationError
 from closebell.families.base import AnyFamily, Close, Family, Holdings, Needs
 from closebell.families.day import Day
+from closebell.families.defined_outcome.bond_doubts import BondChecks
 from closebell.families.defined_outcome.dates import is_expiration_date
 from closebell.families.defined_outcome.definition import DefinedOutcomeDefinition
 from closebell.families.defined_outcome.eligibility import Screen
 from closebell.families.defined_outcome.market import Market, Underlying, split_ratio
+from closebell.families.defined_outcome.option_doubts import OptionChecks
 from closebell.families.defined_outcome.rolls import Roller
 from closebell.families.defined_outcome.series import Series
 from closebell.families.defined_outcome.state import DefinedOutcomeState
 from closebell.families.workings import Workings
-from closebell.messages.events import Alert, Event
+from closebell.messages.events import Alert, Doubt, Event
 from closebell.messages.records import Action, BondMark, OptionQuote, Price, Record
 
 # An ordinary dividend is in the options' prices already.
@@ -28,7 +30,11 @@ Markets = Mapping[str, Market]
 class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
     definition_type = DefinedOutcomeDefinition
     state_type = DefinedOutcomeState
-    state_format = 2
+    state_format = 3
+
+    def __init__(self, definition: DefinedOutcomeDefinition) -> None:
+        super().__init__(definition)
+        self._limits = definition.limits()
 
     def needs(self) -> Needs:
         symbols = (self.definition.underlying,)
@@ -38,6 +44,10 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
         if kind not in (Price, Action, OptionQuote):
             return super().reads(state, kind)
         return [name for underlying in state.underlyings.values() for name in underlying.price.names]
+
+    def relies_on(self, state: DefinedOutcomeState, kind: type[Record], date: dt.date) -> Collection[str]:
+        in_use = state.in_use(self.definition.underlying) if kind is Price else ()
+        return [state.underlyings[key].price.symbol for key in in_use]
 
     def start(self) -> DefinedOutcomeState:
         return DefinedOutcomeState({symbol: Underlying.named(symbol) for symbol in self.needs().prices})
@@ -50,6 +60,7 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
         markets = {
             key: state.underlyings[key].advance(day, workings) for key in state.in_use(rules.underlying)
         }
+        marks, bonds = basket.marks, basket.units
         events = basket.advance(rules.id, day, workings)
         launching = not state.series
         if launching and not self._launch(state, day, markets[rules.underlying]):
@@ -78,7 +89,7 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
             workings.section("Level")
             how = "the base value" if launching else f"(1) {' + '.join(map(str, values))}"
             workings.step("Level", level, how)
-        return Close(level, stale, events)
+        return Close(level, stale, events, self._doubts(state, day, markets, marks, bonds))
 
     def holdings(self, state: DefinedOutcomeState, next_day: Day) -> Holdings:
         """The options, at their last values. The bonds are the constant."""
@@ -217,6 +228,27 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
             " The nearest contracts stand in. If quotes are missing, send them."
         )
         return [self._alert(day, "one_sided_bracket", message)]
+
+    def _doubts(
+        self,
+        state: DefinedOutcomeState,
+        day: Day,
+        markets: Markets,
+        marks: Mapping[str, BondMark],
+        bonds: Mapping[str, float],
+    ) -> list[Doubt]:
+        """`marks` and `bonds` are the basket's marks and units as they stood at the last close."""
+        index, running, units = self.definition.id, state.running(), state.basket.units
+        if self._limits.all_off:
+            return []
+        checks = BondChecks(index, self._limits, day.date, state.basket, marks)
+        doubts = checks.marks(bonds.keys() | units.keys(), rebalanced=units is not bonds)
+        if not doubts and any(options.struck == day.date for _, options in running):
+            doubts = checks.yields()
+        for key, market in markets.items():
+            on_it = [pair for pair in running if pair[1].underlying == key]
+            doubts += OptionChecks(index, self._limits, market, on_it).doubts()
+        return doubts
 
     def _alert(self, day: Day, code: str, message: str) -> Event:
         return Alert(index=self.definition.id, date=day.date, code=code, message=message)
