@@ -16,13 +16,14 @@ from closebell.book.registry import Registry
 from closebell.errors import InputError
 from closebell.files.definitions import Definitions, Source
 from closebell.files.delivery import Delivery
+from closebell.files.doubts import StandingDoubts
 from closebell.files.local import LocalEngine, control_entry, delivery_entries, utc_today
 from closebell.files.reader import ReadOptions, read_tables
 from closebell.files.store import LocalStore, scratch_store
-from closebell.messages.events import AnyEvent, Event
+from closebell.messages.events import AnyEvent, Doubt, Event
 from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Entry
-from closebell.messages.outputs import Reject
+from closebell.messages.outputs import Level, Reject
 
 __all__ = ["ReadOptions", "Result", "explain", "run"]
 
@@ -41,6 +42,8 @@ class Result:
     rejects: list[Row] = field(default_factory=list)
     status: list[Row] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # The rows of doubts.csv.
+    doubts: list[Row] = field(default_factory=list)
 
     def series(self, index: str) -> dict[dt.date, float]:
         """One index's levels by date."""
@@ -75,7 +78,9 @@ def run(
         engine.commit()
         if check and (faults := engine.faults(defined, delivery)):
             raise InputError("\n".join(faults))
-        result.levels = msgspec.to_builtins(list(engine.book.levels()), builtin_types=(dt.date,))
+        levels = list(engine.book.levels())
+        result.levels = msgspec.to_builtins(levels, builtin_types=(dt.date,))
+        result.doubts = _standing(result.events, levels)
         result.status = list(map(_row, engine.book.status()))
     return result
 
@@ -117,6 +122,15 @@ def _audit(
         audit = Audit(shelf, registry.listing(index).book, index, date, revision)
         any(audit.take(offset, entry) for offset, entry in journal)
         return audit.result()
+
+
+def _standing(events: list[Row], levels: list[Level]) -> list[Row]:
+    doubts = StandingDoubts()
+    for event in events:
+        if event["type"] == "doubt":
+            doubts.add(msgspec.convert(event, Doubt))
+    doubts.settle(levels)
+    return doubts.rows()
 
 
 def _definitions(given: Source | Iterable[Source]) -> Definitions:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import cache
 from math import inf
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import msgspec
 from msgspec.structs import replace
@@ -14,15 +15,17 @@ from closebell.book.ledger import Progress
 from closebell.book.states import load_state, save_state
 from closebell.book.version import Version
 from closebell.book.views import View
+from closebell.checks import IndexChecks, Market
 from closebell.errors import CalculationError
 from closebell.families import Close, Day, Workings
 from closebell.families.registry import family_of, to_table
 from closebell.messages.events import Alert, Defined, Event, Rebalance
-from closebell.messages.records import kind_name
+from closebell.messages.records import Rate, kind_name
 
 STALE_DAYS_BEFORE_ALERT = 5
 _NAMES_SHOWN = 10
 _NOTHING = Close(None)
+_MARKETS: WeakKeyDictionary[View, Market] = WeakKeyDictionary()
 
 # The view that a version has of the closes after a date, and the first day on which it has any input.
 Outlook = Callable[[Version, dt.date], tuple[View, dt.date]]
@@ -32,8 +35,8 @@ class Runner:
     def __init__(self, history: History, version: Version, progress: Progress | None = None) -> None:
         self._history = history
         self.version = version
-        self._limits = version.definition.limits()
         family = version.family
+        self._checks = IndexChecks(family, version.records, version.upstream)
         if progress is None:
             self.progress = Progress(version.number, family.state_format)
             self.state: Any = family.start()
@@ -49,6 +52,8 @@ class Runner:
 
     def step(self, view: View, day: Day, workings: Workings | None = None) -> Close:
         version, progress = self.version, self.progress
+        checks, last = self._checks, progress.level
+        lead = checks.lead(_market_of(view), day, self.state)
         stale_upstream: list[str] = []
         if version.upstream:
             day = self.with_upstream(day, stale_upstream)
@@ -75,8 +80,10 @@ class Runner:
             raise CalculationError("Its family gave no level, though it has had one.")
         if day.days > 1 and (alerts := self._closed_day_alerts(view, day)):
             close = replace(close, events=[*alerts, *close.events])
-        if close.doubts:
-            close.doubts = [each for each in close.doubts if self._limits.is_on(each.check, each.symbol)]
+        if lead or close.doubts or (level and last and abs(level - last) > checks.level_move * last):
+            doubts = checks.doubts(_market_of(view), day, self.state, lead, close, last, self._level_on)
+            if doubts or close.doubts:
+                close = replace(close, doubts=doubts)
         progress.through, progress.level = day.date, level
         return close
 
@@ -119,6 +126,9 @@ class Runner:
         defined = Defined(index=version.definition.id, date=through, definition=to_table(version.definition))
         today = view.day(through)
         assert today is not None
+        outgoing = self.version.family.relies_on(self.state, Rate, through)
+        if doubts := successor._checks.inherited(_market_of(view), today, successor.state, outgoing):
+            close = replace(close, doubts=[*close.doubts, *doubts])
         held = load_state(self.version.family.state_type, save_state(self.state))
         inherited = family.inherit(self.version.family, held, successor.with_upstream(today, []), warmed_up)
         if inherited is not None:
@@ -135,6 +145,9 @@ class Runner:
         announced = [event for event in last.events if isinstance(event, Rebalance)]
         events = [*kept, defined, *announced, *family.taking_over(successor.state, through)]
         return successor, replace(close, events=events)
+
+    def _level_on(self, index: str, date: dt.date) -> float | None:
+        return self._history.published(index, date).level
 
     def _launch(self, day: Day) -> Event:
         definition = self.version.definition
@@ -157,6 +170,12 @@ class Runner:
 
     def _alert(self, day: Day, code: str, message: str) -> Event:
         return Alert(index=self.version.definition.id, date=day.date, code=code, message=message)
+
+
+def _market_of(view: View) -> Market:
+    if (market := _MARKETS.get(view)) is None:
+        market = _MARKETS[view] = Market(view.calendar, view.read, lambda *_: [])
+    return market
 
 
 def _listed(names: Any) -> str:

@@ -65,7 +65,8 @@ def contradicted(jump: Jump) -> Finding:
     action = max(move.actions, key=lambda each: (each.action == "split", each.amount or move.prior))
     expected = move.prior * (1 + share(move.effect))
     terms = " and ".join(map(_terms, move.actions))
-    found = f"{_closed(move)}, but its {terms} should bring it to about {expected:.6g}."
+    outcome = f"about {expected:.6g}" if share(move.effect) > -0.999_999 else "nothing"
+    found = f"{_closed(move)}, but its {terms} should bring it to {outcome}."
     # How the close moved, net of its peers.
     seen = jump.net + move.effect
     unmoved = abs(seen) < abs(move.effect) / 2

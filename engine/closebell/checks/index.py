@@ -139,7 +139,7 @@ class IndexChecks:
         lead = self.lead(market, day, state)
         if lead is None or outgoing is None:
             return []
-        new = sorted(self._relied_on(state, lead.screened.silent, day.next).difference(outgoing))
+        new = sorted(self._relied_on(state, lead.screened.silent, day.date).difference(outgoing))
         findings = (stopped(market, symbol, day.date) for symbol in new)
         return [each.doubt(self._family.definition.id, day.date) for each in findings if each]
 

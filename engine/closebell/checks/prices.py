@@ -111,8 +111,11 @@ class PriceReview:
         own, feed, raw = self._peers(move.since, move.sheet)
         moved = raw[move.sheet.symbols.slots[move.symbol]]
         medians = own.median(moved), feed.median(moved)
-        net = min((move.size, *(move.size - each for each in medians if each is not None)), key=abs)
-        return net, medians[0], max(own.spread, feed.spread)
+        nets = [move.size - each for each in medians if each is not None]
+        # Standing still while peers move is no jump. A change of unit is measured against them all the same.
+        if not nets or abs(move.size) < log(self._limits.of("price_unit")):
+            nets.append(move.size)
+        return min(nets, key=abs), medians[0], max(own.spread, feed.spread)
 
     def _peers(self, since: Sheet, sheet: Sheet) -> tuple[Peers, Peers, list[float]]:
         if (span := (since.date, sheet.date)) not in self._groups:

@@ -6,8 +6,8 @@ from math import hypot, inf, sqrt
 from closebell.families.limits import Limits
 
 _FEWEST_MOVES = 10
-# A wrong value makes two large moves, and they must not hide the next one.
-_LEFT_OUT = 2
+# A wrong value makes two large moves, and they must not hide the next one. So the largest few do not count.
+_LEFT_OUT_ONE_IN = 7
 # After this many values, an ordinary jump is taken to have been real.
 _REACH = 5
 # A wrong value that was just under the limit is still undone by a move that is just over it.
@@ -18,7 +18,7 @@ def deviation(moves: Sequence[float]) -> float | None:
     """The size of a usual move, or None if there are too few to tell."""
     if len(moves) < _FEWEST_MOVES:
         return None
-    usual = sorted(map(abs, moves))[:-_LEFT_OUT]
+    usual = sorted(map(abs, moves))[: -max(2, len(moves) // _LEFT_OUT_ONE_IN)]
     return hypot(*usual) / sqrt(len(usual))
 
 

@@ -1,15 +1,17 @@
-"""What a run tells its user: records set aside, alerts, and each index's performance."""
+"""What a run tells its user: records set aside, alerts, doubts, and each index's performance."""
 
+import datetime as dt
 from collections import Counter
 from collections.abc import Iterable
 
 from closebell.book import Book, Output
 from closebell.cli.terminal import note, print_table
-from closebell.messages.events import Alert, Restatement
+from closebell.messages.events import Alert, Doubt, Restatement
 from closebell.messages.outputs import Level, Reject
 from closebell.quant.performance import Performance
 
 _NOTES_OF_A_KIND = 5
+_DOUBTS_SHOWN = 20
 _HEADINGS = ("Index", "From", "To", "Days", "Last level", "Return", "A year", "Volatility", "Drawdown")
 
 
@@ -19,6 +21,8 @@ class Report:
         self._counts: Counter[str] = Counter()
         self._notes: list[str] = []
         self._restated: dict[str, list[Restatement]] = {}
+        # The indices that share each doubt, by its date and message.
+        self._doubts: dict[tuple[dt.date, str], list[str]] = {}
         # The levels that this run calculated.
         self.calculated = 0
 
@@ -27,7 +31,7 @@ class Report:
             kind = type(output)
             if kind is Level:
                 self.calculated += 1
-            elif kind in (Alert, Reject, Restatement):
+            elif kind in (Alert, Doubt, Reject, Restatement):
                 self._note(output)
 
     def add_levels(self, levels: list[Level]) -> None:
@@ -48,6 +52,7 @@ class Report:
             if count > _NOTES_OF_A_KIND:
                 where = "rejects.csv" if kind == "records set aside" else "events.jsonl"
                 note(f"There are {count - _NOTES_OF_A_KIND:,} more {kind} in {where}.")
+        self._print_doubts()
         for index, events in self._restated.items():
             note(f"Restated {len(events):,} of {index}'s levels from {events[0].date}: {events[0].cause}")
 
@@ -67,8 +72,24 @@ class Report:
         if rows:
             print_table(_HEADINGS, rows, text_columns=3)
 
+    def _print_doubts(self) -> None:
+        # The latest are the ones that somebody can still act on.
+        doubts = sorted(self._doubts.items(), key=lambda pair: pair[0][0])
+        for (date, message), indices in doubts[-_DOUBTS_SHOWN:]:
+            first, *others = dict.fromkeys(indices)
+            more = (
+                f" and {len(others):,} more"
+                if len(others) > 1
+                else "".join(f" and {each}" for each in others)
+            )
+            note(f"Doubt: {first}{more}, {date}: {message}")
+        if len(doubts) > _DOUBTS_SHOWN:
+            note(f"There are {len(doubts) - _DOUBTS_SHOWN:,} earlier doubts in doubts.csv.")
+
     def _note(self, output: Output) -> None:
-        if isinstance(output, Restatement):
+        if isinstance(output, Doubt):
+            self._doubts.setdefault((output.date, output.message), []).append(output.index)
+        elif isinstance(output, Restatement):
             self._restated.setdefault(output.index, []).append(output)
         elif isinstance(output, Reject):
             self._count("records set aside", f"Set aside: {output.source}, line {output.at}: {output.reason}")

@@ -1,7 +1,7 @@
-"""Writes levels.csv, events.jsonl, and constituents.csv and rejects.csv where there is anything for them."""
+"""Writes levels.csv, events.jsonl, and constituents.csv, rejects.csv and doubts.csv if they have any rows."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
@@ -12,11 +12,13 @@ import msgspec
 from closebell.book import Output
 from closebell.errors import InputError
 from closebell.files.cells import safe_cell
-from closebell.messages.events import Constituents, Event
+from closebell.files.doubts import COLUMNS, StandingDoubts
+from closebell.messages.events import Constituents, Doubt, Event
 from closebell.messages.outputs import Level, Reject
 
-_FILES = ("levels.csv", "events.jsonl", "constituents.csv", "rejects.csv")
+_FILES = ("levels.csv", "events.jsonl", "constituents.csv", "rejects.csv", "doubts.csv")
 _CONSTITUENTS = b'{"type":"constituents"'
+_DOUBT = b'{"type":"doubt"'
 _encode_lines = msgspec.json.Encoder().encode_lines
 
 
@@ -28,6 +30,7 @@ class Results:
         self._stack = ExitStack()
         self._files: dict[str, BinaryIO] = {}
         self._constituents: dict[tuple[dt.date, str], bytes] = {}
+        self._doubts = StandingDoubts()
         self._cell = cache(safe_cell)
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -47,6 +50,8 @@ class Results:
                 self._file("constituents.csv", "date,index,symbol,shares,weight\n").write(
                     self._constituents[key]
                 )
+            if doubts := self._doubts.lines():
+                self._file("doubts.csv", f"{','.join(COLUMNS)}\n").write(doubts.encode())
         for name in _FILES:
             if failure:
                 self._draft(name).unlink(missing_ok=True)
@@ -76,8 +81,10 @@ class Results:
     def add_lines(self, events: bytes) -> None:
         """Write events that are already JSON lines."""
         self._events.write(events)
-        for line in events.splitlines() if _CONSTITUENTS in events else ():
-            if line.startswith(_CONSTITUENTS):
+        for line in events.splitlines() if _CONSTITUENTS in events or _DOUBT in events else ():
+            if line.startswith(_DOUBT):
+                self._doubts.add(msgspec.json.decode(line, type=Doubt))
+            elif line.startswith(_CONSTITUENTS):
                 event = msgspec.json.decode(line, type=Constituents)
                 start = f"{event.date},{self._cell(event.index)}"
                 rows = zip(event.symbols, event.shares, event.weights, strict=True)
@@ -86,8 +93,9 @@ class Results:
                 )
                 self._constituents[event.date, event.index] = text.encode()
 
-    def add_levels(self, levels: Iterable[Level]) -> None:
+    def add_levels(self, levels: Sequence[Level]) -> None:
         """Write rows of levels.csv. Give each date's latest revision only."""
+        self._doubts.settle(levels)
         cell, day = self._cell, cache(str)
         rows = [
             f"{day(each.date)},{cell(each.index)},{each.level!r},{each.revision},{each.status}\n"

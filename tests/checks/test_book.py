@@ -1,0 +1,71 @@
+"""The level's own move, and that doubts are as repeatable as levels."""
+
+from msgspec.structs import replace
+
+from closebell.messages.control import Restate
+from closebell.messages.events import Doubt
+from tests.book.trackers import tracker
+from tests.checks.markets import DAYS, INDEX, SYMBOLS, action, found, records, run, scale, told, walks
+from tests.desk import Desk, by_date, rates
+
+FUNDED = tracker("T", "AAA", returns="excess", rate="R")
+
+
+def test_the_level_is_the_last_net_and_its_way_back_is_not_doubted():
+    closes = scale(walks(["AAA"]), "AAA", 1.5, 20, 20)
+    desk = run(closes, index=tracker("X", "AAA"), checks={"price_move": "off"})
+    assert found(desk) == [(20, "X", "level_move")]
+    assert f"The level moved {closes['AAA'][20] / closes['AAA'][19] - 1:+.1%}" in told(desk)
+    assert (
+        found(run(closes, index=tracker("X", "AAA"), checks={"price_move": "off", "level_move": 0.6})) == []
+    )
+
+
+def test_an_index_does_not_doubt_again_the_one_that_it_reads():
+    desk = Desk(INDEX, tracker("READER", "X")).deliver(records(scale(walks(), "AAA", 4, 20, 20)))
+    assert [(doubt.index, doubt.symbol) for doubt in desk.of(Doubt)] == [("X", "AAA")]
+
+
+def faulty():
+    closes = scale(scale(walks(days=60), "AAA", 1.4, 25, 25), SYMBOLS, 100, 45, 46)
+    closes["BBB"][30:38] = [closes["BBB"][29]] * 8
+    fixings = rates("R", DAYS[:42], [4.3] * 35 + [43] + [4.3] * 6)
+    return [*records(closes), *fixings, action(52, "CCC", "split", ratio=2)]
+
+
+def standing(desk):
+    latest = {(doubt.date, doubt.index, doubt.symbol): replace(doubt, revision=0) for doubt in desk.of(Doubt)}
+    return [latest[key] for key in sorted(latest)]
+
+
+def test_doubts_are_the_same_however_the_days_come_to_be_calculated():
+    at_once = Desk(INDEX, FUNDED).deliver(faulty())
+    assert [(number, check) for number, _, check in found(at_once, "X")] == [
+        (25, "price_move"),
+        (34, "price_frozen"),
+        (45, "price_unit"),
+        (52, "action_contradicted"),
+    ]
+    assert [number for number, _, _ in found(at_once, "T")] == [25, 35, 45, 49]
+    expected = standing(at_once)
+
+    # Each day sees nothing later, with its records in another order, and a restart in between.
+    daily = Desk(INDEX, FUNDED)
+    for number, (date, rows) in enumerate(by_date(faulty()).items()):
+        daily.deliver(rows[:: (-1) ** number], date).restart()
+    assert standing(daily) == expected
+
+    daily.control(Restate("X", DAYS[26], "audit"))
+    daily.control(Restate("T", DAYS[3], "audit"))
+    assert standing(daily) == expected
+
+    late = Desk().deliver(faulty())
+    late.define(INDEX, FUNDED)
+    assert standing(late) == expected
+
+    changed = Desk(INDEX, FUNDED)
+    changed.define(*(each | {"name": "Renamed", "effective": str(DAYS[26])} for each in (INDEX, FUNDED)))
+    assert standing(changed.deliver(faulty())) == expected
+
+    unchecked = Desk(INDEX | {"checks": "off"}, FUNDED | {"checks": "off"}).deliver(faulty())
+    assert [unchecked.levels(index) for index in "XT"] == [at_once.levels(index) for index in "XT"]
