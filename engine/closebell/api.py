@@ -120,7 +120,8 @@ def _audit(
         register(registry, entry)
     with scratch_store() as shelf:
         audit = Audit(shelf, registry.listing(index).book, index, date, revision)
-        any(audit.take(offset, entry) for offset, entry in journal)
+        for offset, entry in journal:
+            audit.take(offset, entry)
         return audit.result()
 
 

@@ -125,7 +125,7 @@ def test_a_new_state_layout_is_recalculated_from_the_archive_in_silence(monkeypa
 
 def test_a_later_releases_checkpoint_is_refused_not_overwritten(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(pages, "CHECKPOINT_FORMAT", 2)
+        patch.setattr(pages, "CHECKPOINT_FORMAT", pages.CHECKPOINT_FORMAT + 1)
         desk = daily(1)
     with pytest.raises(NewerFormat, match="Upgrade Closebell"):
         Book.open(desk.shelf)

@@ -7,7 +7,7 @@ from tests.book.trackers import tracker
 from tests.checks.markets import INDEX, SYMBOLS, action, found, run, scale, told, walks
 
 TOTAL = INDEX | {"returns": "total"}
-FAMILIES = pytest.mark.parametrize("index", [TOTAL, tracker("X", "AAA")], ids=["equity", "daily"])
+FAMILIES = pytest.mark.parametrize("index", [TOTAL, tracker("X", "AAA", checks={})], ids=["equity", "daily"])
 
 
 @FAMILIES

@@ -8,21 +8,24 @@ from tests.book.trackers import tracker
 from tests.checks.markets import DAYS, INDEX, SYMBOLS, action, found, records, run, scale, told, walks
 from tests.desk import Desk, by_date, rates
 
-FUNDED = tracker("T", "AAA", returns="excess", rate="R")
+FUNDED = tracker("T", "AAA", returns="excess", rate="R", checks={})
 
 
 def test_the_level_is_the_last_net_and_its_way_back_is_not_doubted():
     closes = scale(walks(["AAA"]), "AAA", 1.5, 20, 20)
-    desk = run(closes, index=tracker("X", "AAA"), checks={"price_move": "off"})
+    desk = run(closes, index=tracker("X", "AAA", checks={}), checks={"price_move": "off"})
     assert found(desk) == [(20, "X", "level_move")]
     assert f"The level moved {closes['AAA'][20] / closes['AAA'][19] - 1:+.1%}" in told(desk)
     assert (
-        found(run(closes, index=tracker("X", "AAA"), checks={"price_move": "off", "level_move": 0.6})) == []
+        found(
+            run(closes, index=tracker("X", "AAA", checks={}), checks={"price_move": "off", "level_move": 0.6})
+        )
+        == []
     )
 
 
 def test_an_index_does_not_doubt_again_the_one_that_it_reads():
-    desk = Desk(INDEX, tracker("READER", "X")).deliver(records(scale(walks(), "AAA", 4, 20, 20)))
+    desk = Desk(INDEX, tracker("READER", "X", checks={})).deliver(records(scale(walks(), "AAA", 4, 20, 20)))
     assert [(doubt.index, doubt.symbol) for doubt in desk.of(Doubt)] == [("X", "AAA")]
 
 

@@ -7,7 +7,7 @@ from tests.book.trackers import DAYS, tracker
 
 
 def test_a_doubt_is_printed_written_and_explained_until_its_input_is_corrected(folder):
-    folder.define(tracker("X", "A"), tracker("=Y", "A"))
+    folder.define(tracker("X", "A", checks={}), tracker("=Y", "A", checks={}))
     folder.closes([100, 101, 141, 102])
     said = folder.run("--state", "state").stderr
     assert f"Doubt: =Y and X, {DAYS[2]}: A closed at 141 after 101" in said

@@ -5,7 +5,7 @@ restatement reads. Nothing in it is overwritten: a correction is a later part of
 """
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from msgspec import Struct
 
@@ -14,9 +14,11 @@ from closebell.book.periods import period_of
 from closebell.messages.columns import (
     Columns,
     decode_columns,
+    encode_columns,
     fields_of,
     joined,
     keys_of,
+    pick,
     to_columns,
     to_records,
 )
@@ -104,7 +106,7 @@ class Archive:
                 return columns
         standing: dict[Key, Record] = {}
         for feed in reversed(feeds):
-            own = self._standing(kind, date, feed)
+            own = self.standing(kind, date, feed)
             if kind.qualifiers:
                 # Each vendor has its own ids, so they cannot show that two feeds' records are different ones.
                 heads = {key[: len(kind.key)] for key in own}
@@ -119,7 +121,7 @@ class Archive:
         parts = [part for _, parts in dated for part in parts if part.feed == batch.feed]
         if parts and parts[-1].cancel == batch.cancel and self._data(parts[-1]) == bytes(batch.columns):
             return []
-        standing = self._standing(kind, batch.date, parts)
+        standing = self.standing(kind, batch.date, parts)
         columns = decode_columns(kind, batch.columns)
         records = [None] * len(batch.at) if batch.cancel else to_records(kind, batch.date, columns)
         last = {key: row for row, key in enumerate(keys_of(kind, columns))}
@@ -143,10 +145,19 @@ class Archive:
                     return part.source, part.position(rows[-1])
         return None
 
+    def without(self, kind: type[Record], part: Part, names: Container[str]) -> Part | None:
+        """A part less the rows of some series, or None if it has no others."""
+        columns = self._columns(kind, part)
+        rows = [row for row, name in enumerate(columns[kind.key[0]]) if name not in names]
+        if len(rows) in (0, len(columns[kind.key[0]])):
+            return part if rows else None
+        runs, data = _runs([part.position(row) for row in rows]), encode_columns(pick(columns, rows))
+        return Part(part.serial, part.feed, part.source, runs, part.cancel, bytes(data))
+
     def flush(self) -> None:
         self._cache.flush()
 
-    def _standing(self, kind: type[Record], date: dt.date, parts: Iterable[Part]) -> dict[Key, Record]:
+    def standing(self, kind: type[Record], date: dt.date, parts: Iterable[Part]) -> dict[Key, Record]:
         standing: dict[Key, Record] = {}
         for part in parts:
             columns = self._columns(kind, part)

@@ -7,27 +7,43 @@ import msgspec
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from closebell.book import restatement
+from closebell.book import instructions, restatement
 from closebell.book.archive import Archive
-from closebell.book.feeds import LONGEST_SILENCE, Feeds
-from closebell.book.history import History
+from closebell.book.desk import Desk
+from closebell.book.feeds import Feeds
+from closebell.book.history import History, Published
 from closebell.book.index import Index, Output
+from closebell.book.late import Late, LateChanges
 from closebell.book.ledger import Ledger
+from closebell.book.markers import judge_marker
 from closebell.book.pages import Pages
 from closebell.book.recall import Recalled
 from closebell.book.registry import Registry, StoredListing, partition_of, reading_order
 from closebell.book.shelf import Shelf
 from closebell.book.status import is_retired, status_of
+from closebell.book.upgrade.adoption import Adoption
 from closebell.book.views import Views
 from closebell.errors import InputError, StoreDamaged
 from closebell.messages.columns import decode_columns, encode_columns, pick
-from closebell.messages.control import Closure, Control, Deadline, Restate
+from closebell.messages.control import (
+    Closure,
+    Control,
+    Deadline,
+    IndexInstruction,
+    Lift,
+    Override,
+    Reopen,
+    Restate,
+    Resume,
+)
 from closebell.messages.events import Retired
+from closebell.messages.explanation import Decision
 from closebell.messages.faults import shorten
 from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
 from closebell.messages.markers import EndOfDay
 from closebell.messages.outputs import IndexStatus, Level, Reject
 from closebell.messages.records import KINDS, Action
+from closebell.messages.upgrade import Standing, Upgraded
 from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
 
 
@@ -40,6 +56,9 @@ class _Position(Struct):
     feeds: Feeds = field(default_factory=Feeds)
     closures: list[Closure] = field(default_factory=list)
     earliest: dict[str, dt.date] = field(default_factory=dict)
+    desk: Desk = field(default_factory=Desk)
+    late: list[Late] = field(default_factory=list)
+    upgrades: int = 0
 
 
 class Book:
@@ -70,8 +89,11 @@ class Book:
         empty = msgspec.msgpack.encode({})
         self._position = decode(pages.read("position") or empty, type=_Position)
         self.registry = Registry(decode(pages.read("registry") or empty, type=dict[str, StoredListing]))
+        self.registry.desk = self._position.desk
         self._archive = Archive(pages, self._position.earliest)
         self._history = History(pages)
+        self._late = LateChanges(self._position.late, self.registry, self._archive)
+        self._standings: dict[str, Standing] = {}
         listings = self.registry.listings
         self._indices = {
             index: Index(listings[index], listings, self._archive, self._history, ledger)
@@ -103,7 +125,7 @@ class Book:
             # What a marker released is published before anything that would change it.
             if self._marked and self._changes_closed_days(item):
                 yield from self._settle()
-            if outputs := self._take(item, entry.source):
+            if outputs := self._take(item, entry):
                 yield outputs
         if self._unsettled:
             yield from self._settle()
@@ -136,9 +158,31 @@ class Book:
         """The latest revision of every level that stands, by date and then by index."""
         return self._history.levels()
 
+    @property
+    def upgrades(self) -> int:
+        """How many changes of rules it has been through."""
+        return self._position.upgrades
+
+    def index_ids(self) -> list[str]:
+        return sorted(self._indices)
+
+    def published(self, index: str, date: dt.date) -> Published:
+        return self._history.published(index, date)
+
+    def revisions(self) -> Iterator[Level]:
+        """As `levels`, with those that were withdrawn."""
+        return self._history.levels(withdrawn=True)
+
+    def decisions(self, index: str, date: dt.date) -> list[Decision]:
+        """What operators have decided about a close or its inputs."""
+        return instructions.decisions_on(self._indices[index], self.registry.desk.edits, date)
+
     def recall(self, index: str, date: dt.date) -> Recalled:
         """An index's state on either side of a close that it has published."""
-        return self._indices[index].recall(date, Views(self._archive, self._position.closures), self._indices)
+        return self._indices[index].recall(date, self._views(), self._indices)
+
+    def _views(self) -> Views:
+        return Views(self._archive, self._position.closures, self.registry.desk.edits)
 
     def _put_in_order(self) -> None:
         reads = {index.id: index.listing.prices for index in self._indices.values()}
@@ -155,7 +199,7 @@ class Book:
         self._position.sources[entry.source] = entry.end
         for item in entry.items:
             if not isinstance(item, Batch):
-                if item.at >= expected:
+                if getattr(item, "at", expected) >= expected:
                     yield item
             elif entry.start == expected:
                 yield item
@@ -167,38 +211,46 @@ class Book:
             return item.date <= self._position.feeds.get(KINDS[item.kind].topic, item.feed).marker
         return isinstance(item, Command)
 
-    def _take(self, item: Item, source: str) -> list[Output]:
-        feeds = self._position.feeds
+    def _take(self, item: Item, entry: Entry) -> list[Output]:
+        position = self._position
         match item:
             case Batch():
                 self._take_batch(item)
             case Opened():
-                feeds.get(item.topic, item.feed).delivering = True
+                position.feeds.get(item.topic, item.feed).delivering = True
             case Marked():
-                feed = feeds.get(item.topic, item.feed)
-                if item.topic == "prices" and feed.leaps_to(item.date):
-                    found = (
-                        f"`date` is {item.date}, but the feed's latest price is dated {feed.latest_record}."
-                    )
-                    remedy = f"Correct the date, or move on by at most {LONGEST_SILENCE.days} days at a time."
-                    return self._reject(source, item.at, EndOfDay(item.date), f"{found} {remedy}")
-                feed.mark(item.date)
-                self._unsettled = self._marked = True
+                date, refusal = judge_marker(item, position.feeds, self._archive, entry.format)
+                if date:
+                    position.feeds.get(item.topic, item.feed).mark(date, position.serial)
+                    self._unsettled = self._marked = True
+                if refusal:
+                    return self._reject(entry.source or "the data", item.at, EndOfDay(item.date), refusal)
             case Command():
-                try:
-                    changed = self.registry.apply(item.control)
-                except InputError as error:
-                    return self._reject(source, item.at, item.control, str(error))
-                self._unsettled = True
-                return self._take_control(item.control, changed)
+                return self._take_command(item, entry)
             case Refused():
                 return [item.reject] if self._partition == 0 else []
+            case Standing() if item.upgrade > position.upgrades:
+                self._standings[item.index] = item
+            case Upgraded() if item.number > position.upgrades:
+                return self._take_upgrade(item)
         return []
 
-    def _reject(self, source: str, at: int, record: Struct, reason: str) -> list[Output]:
-        # Every partition refuses the same things, and one of them says so.
+    def _reject(
+        self, source: str, at: int, record: Struct, reason: str, *, own: bool = False
+    ) -> list[Output]:
+        # Every partition refuses the same things, and one of them says so, unless it is about one index.
         text = shorten(msgspec.json.encode(record).decode(), 2000)
-        return [Reject(source, at, text, reason)] if self._partition == 0 else []
+        return [Reject(source, at, text, reason)] if own or self._partition == 0 else []
+
+    def _take_upgrade(self, upgraded: Upgraded) -> list[Output]:
+        standings, self._standings = self._standings, {}
+        self._position.upgrades, self._unsettled = upgraded.number, True
+        # What an index holds may have changed, even though no level has.
+        self._baskets_touched = dt.date.min
+        adoption = Adoption(
+            self._indices, self._history, self._views(), self._position.feeds, upgraded.release
+        )
+        return [*upgraded.rejects, *upgraded.alerts, *adoption.adopt(self._ordered, standings)]
 
     def _take_batch(self, batch: Batch) -> None:
         position, kind = self._position, KINDS[batch.kind]
@@ -210,7 +262,10 @@ class Book:
             if correction is None:
                 return
             changes = [(old, new) for _, old, new in news]
-            restatement.take_correction(self._ordered, position.feeds, correction, position.serial, changes)
+            restatement.take_correction(
+                self._ordered, position.feeds, correction, position.serial, changes, self.registry.desk.edits
+            )
+            self._late.note(correction, position.serial, feed, changes)
             batch = correction
             self._unsettled |= not feed.delivering
         self._archive.add(batch, position.serial)
@@ -219,12 +274,43 @@ class Book:
             self._baskets_touched = min(self._baskets_touched, batch.date)
             self._unsettled = True
 
-    def _take_control(self, control: Control, changed: list[str]) -> list[Output]:
+    def _take_command(self, command: Command, entry: Entry) -> list[Output]:
+        try:
+            if (admitted := self.registry.desk.admit(command.control)) is None:
+                return []
+            control, decision = admitted
+            changed = self.registry.apply(control)
+            self._unsettled = True
+            if not isinstance(control, IndexInstruction):
+                return self._take_control(control, decision, changed, entry.format)
+        except InputError as error:
+            return self._reject(entry.source, command.at, command.control, str(error))
+        assert decision is not None
+        if isinstance(control, Restate):
+            self._late.release(control.index, control.start)
+        if (index := self._indices.get(control.index)) is None:
+            return []
+        try:
+            instructions.check_instruction(control, status_of(index, self._position.feeds, self._indices))
+        except InputError as error:
+            return self._reject(entry.source, command.at, control, str(error), own=True)
+        told = instructions.carry_out(index.with_companions(self._indices), self._history, control, decision)
+        if isinstance(control, Resume):
+            instructions.end_suspension(index, self._position.feeds, self._indices)
+        return [told]
+
+    def _take_control(
+        self, control: Control, decision: Decision | None, changed: list[str], entry_format: int
+    ) -> list[Output]:
         feeds, closures = self._position.feeds, self._position.closures
         match control:
-            case Restate():
-                index = self._indices.get(control.index)
-                return [restatement.take_restate(index, control)] if index else []
+            case Override() | Lift():
+                edit, number = self.registry.desk.edits[-1], len(self.registry.desk.edits) - 1
+                self._baskets_touched = min(self._baskets_touched, edit.date)
+                told = (restatement.take_edit(index, feeds, edit, number) for index in self._ordered)
+                return [alert for alert in told if alert]
+            case Reopen() if decision:
+                return instructions.reopen(self._ordered, self._history, feeds, control, decision)
             case Closure():
                 if self._calendar(control.calendar).is_open(control.date):
                     closures.append(control)
@@ -235,7 +321,8 @@ class Book:
                 return self._take_deadline(control)
             case _ if changed:
                 self._registry_changed = True
-                self._relist(changed)
+                self._late.definitions_changed()
+                self._relist(changed, inherit=entry_format > 1)
         return []
 
     def _calendar(self, name: str) -> Calendar:
@@ -249,7 +336,7 @@ class Book:
             return []
         silent = feeds.one_day_behind(calendar.previous(deadline.date), deadline.date)
         for topic, name in silent:
-            feeds.get(topic, name).mark(deadline.date)
+            feeds.get(topic, name).mark(deadline.date, self._position.serial)
         self._marked = True
         return [
             index.alert(
@@ -263,7 +350,7 @@ class Book:
             if (topic, name) in silent
         ]
 
-    def _relist(self, changed: list[str]) -> None:
+    def _relist(self, changed: list[str], *, inherit: bool) -> None:
         listings = self.registry.listings
         for name in changed:
             listing = listings[name]
@@ -279,15 +366,16 @@ class Book:
                     restatement.take_version(index, version)
             else:
                 self._indices[name] = Index(listing, listings, self._archive, self._history, None)
+                self._indices[name].ledger.is_new = inherit
         self._put_in_order()
 
     def _settle(self) -> Iterator[list[Output]]:
         """Bring every index as far as its inputs allow."""
         self._unsettled = self._marked = False
         feeds = self._position.feeds
-        if outputs := restatement.start_restatements(self._ordered, feeds):
+        if outputs := restatement.start_restatements(self._ordered, feeds, self._late):
             yield outputs
-        views = Views(self._archive, self._position.closures)
+        views = self._views()
         moving = []
         for index in self._ordered:
             index.aim(feeds, self._indices)
@@ -331,7 +419,8 @@ class Book:
     def _retirements(self) -> Iterator[Output]:
         for index in self._ordered:
             retirement = index.listing.retirement
-            if retirement and not index.ledger.retirement_told and (index.ledger.halt or is_retired(index)):
+            halted = index.ledger.halt and not index.ledger.halt.doubts
+            if retirement and not index.ledger.retirement_told and (halted or is_retired(index)):
                 index.ledger.retirement_told = True
                 yield Retired(
                     index=index.id, date=index.ledger.last_close or retirement.after, reason=retirement.reason

@@ -1,11 +1,16 @@
 """How far each feed has come on each topic."""
 
 import datetime as dt
+from collections.abc import Sequence
+from itertools import pairwise
 
 from msgspec import Struct
 
 # A prices marker this far past all that its feed has sent is a mistyped date, not a quiet spell.
 LONGEST_SILENCE = dt.timedelta(days=45)
+# No exchange's holidays leave a longer gap between two closes.
+LONGEST_BREAK = dt.timedelta(days=12)
+_LONE_DATES = 2
 
 
 class Feed(Struct):
@@ -13,12 +18,26 @@ class Feed(Struct):
     latest_record: dt.date | None = None
     # Between a start_of_delivery and the next end_of_day.
     delivering: bool = False
+    # The book's serial at its last marker.
+    serial: int = 0
+    # The date of a marker that was refused on prices, and the date that this one was cut back to.
+    leap: tuple[dt.date, dt.date] | None = None
 
     def leaps_to(self, date: dt.date) -> bool:
         return bool(self.latest_record and date - max(self.latest_record, self.marker) > LONGEST_SILENCE)
 
-    def mark(self, date: dt.date) -> None:
-        self.marker, self.delivering = max(self.marker, date), False
+    def gap_before(self, date: dt.date, priced: Sequence[dt.date]) -> dt.date | None:
+        """The last day before a long gap that a marker would close, if it rests on a lone date or on none.
+
+        `priced` are the dates that the feed has sent since its last marker.
+        """
+        for number, (earlier, later) in enumerate(pairwise((self.marker, *priced, date))):
+            if later - earlier > LONGEST_BREAK and len(priced) - number <= _LONE_DATES:
+                return earlier
+        return None
+
+    def mark(self, date: dt.date, serial: int) -> None:
+        self.marker, self.delivering, self.serial = max(self.marker, date), False, serial
 
 
 class Feeds(Struct):
@@ -27,6 +46,15 @@ class Feeds(Struct):
     def get(self, topic: str, name: str) -> Feed:
         feeds = self.topics.setdefault(topic, {})
         return feeds.get(name) or feeds.setdefault(name, Feed())
+
+    def past(self, date: dt.date, name: str | None) -> list[tuple[str, str]]:
+        """The topics and feeds, of one name or of any, whose markers are later than a date."""
+        return [
+            (topic, each)
+            for topic, feeds in sorted(self.topics.items())
+            for each, feed in sorted(feeds.items())
+            if feed.marker > date and name in (None, each)
+        ]
 
     def one_day_behind(self, previous: dt.date, date: dt.date) -> list[tuple[str, str]]:
         """The topics and feeds that have closed `previous` but not `date`."""

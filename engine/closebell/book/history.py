@@ -3,13 +3,16 @@
 import datetime as dt
 from collections.abc import Iterator
 
+import msgspec
 from msgspec import Struct
 
 from closebell.book.pages import PageCache, Pages
 from closebell.book.periods import period_of
+from closebell.book.pins import Pin
 from closebell.messages.outputs import Level, LevelStatus
 
 _LEVELS = "levels/"
+_LONGEST_GAP = 366
 
 
 class Published(Struct, array_like=True, omit_defaults=True, frozen=True, gc=False):
@@ -35,6 +38,8 @@ class History:
         self._levels: PageCache[dict[dt.date, Closes]] = PageCache(pages, dict[dt.date, Closes], dict, 3)
         self._snapshots: PageCache[dict[str, bytes]] = PageCache(pages, dict[str, bytes], dict, 3)
         self._announced: PageCache[_Announcements] = PageCache(pages, _Announcements, dict, 3)
+        stored = pages.read("pins") or msgspec.msgpack.encode({})
+        self.pins = msgspec.msgpack.decode(stored, type=dict[str, dict[dt.date, Pin]])
 
     def closes(self, date: dt.date) -> Closes:
         """Every index's close of a date, to be added to. Use it only until another date is asked for."""
@@ -51,13 +56,26 @@ class History:
         for period in sorted(periods):
             yield from sorted(self._levels.get(f"{_LEVELS}{period}").items())
 
-    def levels(self) -> Iterator[Level]:
+    def levels(self, *, withdrawn: bool = False) -> Iterator[Level]:
         """The latest revision of every level that stands, by date and then by index."""
         for date, closes in self.days():
             for index in sorted(closes):
                 close = closes[index]
-                if close.level is not None:
+                if close.level is not None or (withdrawn and close.revision >= 0):
                     yield Level(index, date, close.level, close.revision, close.status, close.doubted)
+
+    def last_level(self, index: str, through: dt.date) -> dt.date | None:
+        """The latest date, up to `through`, that has a level. An index has no long gaps between them."""
+        dates = (through - dt.timedelta(days=back) for back in range(_LONGEST_GAP))
+        return next((date for date in dates if self.published(index, date).level is not None), None)
+
+    def pin(self, index: str, pins: dict[dt.date, Pin]) -> None:
+        self.pins[index] = self.pins.get(index, {}) | pins
+        self._pages.write("pins", msgspec.msgpack.encode(self.pins))
+
+    def unpin(self, index: str, start: dt.date, end: dt.date) -> None:
+        self.pins[index] = {date: pin for date, pin in self.pins[index].items() if not start <= date <= end}
+        self._pages.write("pins", msgspec.msgpack.encode(self.pins))
 
     def announced(self, index: str, date: dt.date, version: int) -> bytes | None:
         """What this definition announced at a close. A definition that has replaced it is not bound."""

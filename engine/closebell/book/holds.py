@@ -3,12 +3,15 @@
 import datetime as dt
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from closebell.quant.calendars import FIRST_DAY, ONE_DAY
 
 _CAUSES_SHOWN = 3
 DEFINITION = "definition"
 CLOSURE = "closure"
+OVERRIDE = "override"
+RULES = "rules"
 
 
 class Causes(Struct):
@@ -30,7 +33,8 @@ class Causes(Struct):
 class Hold(Struct):
     """Hides from one index what a feed sent of one kind, in a span of serials and of dates.
 
-    For a definition or a closure, `kind` says which, and the serial is the version's number or the closure's.
+    For a definition, a closure or an override, `kind` says which, and the serial is its number.
+    For corrected rules, the history's pins do the hiding.
     """
 
     kind: str
@@ -43,6 +47,12 @@ class Hold(Struct):
     restart: dt.date
     causes: Causes
     announced: bool = False
+    # An operator has refused it, so it goes on hiding and is never released.
+    rejected: bool = False
+    # If it hides only some series, the values of their first key field.
+    names: list[str] | None = None
+    # Earlier deliveries that changed the same dates. They are one decision with this one.
+    earlier: list["Hold"] = []
 
     def hides(self, kind: str, feed: str, serial: int, date: dt.date) -> bool:
         within = self.low <= serial <= self.high and self.first <= date <= self.last
@@ -52,15 +62,33 @@ class Hold(Struct):
         self.high, self.first, self.last = serial, min(self.first, date), max(self.last, date)
         self.restart = self.first
 
+    def overlaps(self, other: "Hold") -> bool:
+        same = (self.kind, self.feed) == (other.kind, other.feed)
+        return same and self.first <= other.last and other.first <= self.last
 
-def release(holds: list[Hold], start: dt.date) -> tuple[list[Hold], dt.date]:
-    """Let go of everything dated from `start` on. Gives what stays held, and the close to recalculate from."""
-    kept, restart = [], start
-    for hold in holds:
+    def between(self, start: dt.date, end: dt.date) -> "Hold | None":
+        """The part of it that lies in a span of dates."""
         # A rate from before the calendar's first day counts on that day.
-        if max(hold.first, FIRST_DAY) >= start:
-            restart = min(restart, hold.restart)
-        else:
-            hold.last = min(hold.last, start - ONE_DAY)
-            kept.append(hold)
-    return kept, restart
+        first = self.first if start <= max(self.first, FIRST_DAY) else start
+        last = min(self.last, end) if end >= FIRST_DAY else dt.date.min
+        if first > last:
+            return None
+        earlier = [part for hold in self.earlier if (part := hold.between(start, end))]
+        restart = self.restart if first == self.first else first
+        return replace(self, first=first, last=last, restart=restart, earlier=earlier)
+
+
+def divide(holds: list[Hold], start: dt.date, end: dt.date = dt.date.max) -> tuple[list[Hold], list[Hold]]:
+    """The undecided holds in a span of dates, and all the rest. A hold that straddles an end is cut there."""
+    inside: list[Hold] = []
+    rest: list[Hold] = []
+    for hold in holds:
+        part = None if hold.rejected else hold.between(start, end)
+        if part is None:
+            rest.append(hold)
+            continue
+        inside.append(part)
+        before = hold.between(dt.date.min, start - ONE_DAY) if part.first > hold.first else None
+        after = hold.between(end + ONE_DAY, dt.date.max) if part.last < hold.last else None
+        rest += filter(None, (before, after))
+    return inside, rest

@@ -1,9 +1,7 @@
 """One index's place in the book: how far it may go, and what each close of it publishes."""
 
 import datetime as dt
-import zlib
-from collections.abc import Container, Mapping
-from typing import Any
+from collections.abc import Container, Iterator, Mapping
 
 import msgspec
 from msgspec.structs import replace
@@ -11,34 +9,37 @@ from msgspec.structs import replace
 from closebell.book.archive import Archive
 from closebell.book.explain import explanation
 from closebell.book.feeds import Feeds
-from closebell.book.history import UNPUBLISHED, Closes, History, Published
+from closebell.book.history import Closes, History, Published
 from closebell.book.holds import DEFINITION
 from closebell.book.ledger import Halt, Ledger, Progress
 from closebell.book.periods import period_of, period_start
-from closebell.book.recall import Recalled, recall
+from closebell.book.publishing import Output as Output
+from closebell.book.publishing import (
+    checksum,
+    describe_wait,
+    must_wait,
+    publish,
+    publish_again,
+    tell_of_waiting,
+)
+from closebell.book.recall import Recalled, Rehearsal, Rehearsed, recall
 from closebell.book.registry import Listing, in_force
 from closebell.book.runner import Runner
 from closebell.book.version import Version
 from closebell.book.views import View, Views
 from closebell.errors import CalculationError, StoreDamaged
 from closebell.families import Close, Workings
-from closebell.messages.events import Alert, Event, Restatement
+from closebell.messages.events import Alert
 from closebell.messages.explanation import Explanation
-from closebell.messages.outputs import Basket, Level, LevelStatus, Reject
+from closebell.messages.outputs import Basket
 from closebell.messages.records import kind_name
 from closebell.quant.calendars import ONE_DAY, get_calendar
-
-Output = Level | Event | Basket | Reject | Explanation
 
 # Days this close to an index's target get a snapshot each period and a checksum of their events, since
 # corrections are likely there. Further back there is a snapshot about once a year.
 RECENT = dt.timedelta(days=64)
 _RECENT_SNAPSHOTS = 3
 _PERIODS_A_YEAR = 12
-
-
-def checksum(value: Any) -> int:
-    return zlib.crc32(msgspec.msgpack.encode(value))
 
 
 class Index:
@@ -52,7 +53,7 @@ class Index:
     ) -> None:
         self.id = listing.versions[0].id
         self.calendar = get_calendar(listing.versions[0].calendar)
-        self._archive = archive
+        self.archive = archive
         self._history = history
         self.ledger = ledger or Ledger(Progress(-1, 0))
         self.versions: list[Version] = []
@@ -100,7 +101,8 @@ class Index:
 
     def aim(self, feeds: Feeds, indices: Mapping[str, "Index"]) -> None:
         """Set `target`. The indices that it reads must have been aimed first."""
-        if self.ledger.halt or self.ledger.due or self.is_delivering(feeds):
+        ledger = self.ledger
+        if ledger.halt or ledger.due or ledger.suspended or self.is_delivering(feeds):
             self.target = self.runner.progress.through
             return
         limit = self.calendar.previous(self.calendar.last) - ONE_DAY
@@ -141,7 +143,7 @@ class Index:
         day = self._view.day(date)
         if day is None:
             if ledger.restating_from <= date <= ledger.seen and self.id in closes:
-                self._publish_again(date, Close(None), closes, outputs)
+                publish_again(self.id, ledger, date, Close(None), closes, outputs)
                 if watched:
                     outputs.append(self._explain(runner, date, closes, Workings(), self._view))
             return
@@ -159,26 +161,38 @@ class Index:
         except (StoreDamaged, MemoryError, OSError):
             raise
         except Exception as error:
-            self._halt(date, error, outputs)
+            reason = str(error)
+            if not isinstance(error, CalculationError):
+                reason = f"Its family failed with {type(error).__name__}: {error}."
+            self._stop(Halt(date, reason), outputs)
             return
-        if date < ledger.restating_from:
-            return
-        if close.doubts:
-            close = replace(close, events=[*close.doubts, *close.events])
-        if close.announced and runner.version.definition.is_launched(date):
-            self._history.announce(self.id, date, runner.version.number, close.announced)
-        if date > ledger.seen:
-            self._publish(date, close, closes, outputs)
-        elif not self._publish_again(date, close, closes, outputs):
-            basket = None
-        elif basket:
-            basket.revision = ledger.edition
-        if basket:
-            outputs.append(basket)
-            if date >= self._recent:
-                ledger.basket_checksum = checksum(replace(basket, revision=0))
-        if workings and self.id in closes:
-            outputs.append(self._explain(runner, date, closes, workings, view))
+        if date >= ledger.restating_from:
+            definition = runner.version.definition
+            if close.doubts and must_wait(definition, ledger, date, close, closes):
+                self.runner = runner
+                self._stop(
+                    Halt(date, describe_wait(self.id, date, close.doubts), list(close.doubts)), outputs
+                )
+                return
+            if close.announced and definition.is_launched(date):
+                self._history.announce(self.id, date, runner.version.number, close.announced)
+            if date > ledger.seen and date > ledger.withdrawn_through:
+                publish(self.id, ledger, date, close, closes, outputs, date >= self._recent)
+            elif not publish_again(self.id, ledger, date, close, closes, outputs):
+                basket = None
+            elif basket:
+                basket.revision = ledger.edition
+            if basket:
+                if close.doubts:
+                    basket.doubted = True
+                outputs.append(basket)
+                if date >= self._recent:
+                    ledger.basket_checksum = checksum(replace(basket, revision=0))
+        # In silence it may reach a level that an earlier release published otherwise.
+        if workings and self.id in closes and closes[self.id].level == close.level:
+            outputs.append(
+                replace(self._explain(runner, date, closes, workings, view), doubts=list(close.doubts))
+            )
 
     def basket(self, view: View) -> Basket:
         runner, progress = self.runner, self.runner.progress
@@ -204,7 +218,9 @@ class Index:
         """The latest basket, if an action or a closure has changed it since it went out."""
         ledger, progress = self.ledger, self.runner.progress
         view = views.of(self.runner.version.definition, ledger.holds, progress.through)
-        if ledger.halt or progress.level is None or view.calendar.next(progress.through) <= ledger.seen:
+        if ledger.halt or ledger.suspended or progress.level is None:
+            return None
+        if view.calendar.next(progress.through) <= ledger.seen:
             return None
         try:
             basket = self.basket(view)
@@ -213,31 +229,60 @@ class Index:
         except Exception:
             # The next close meets the same fault, and halts the index with the reason.
             return None
+        if self._history.published(self.id, progress.through).doubted:
+            basket.doubted = True
         if checksum(basket) == ledger.basket_checksum:
             return None
         ledger.basket_checksum = checksum(basket)
         ledger.edition += 1
         return replace(basket, revision=ledger.edition)
 
-    def rewind(self, start: dt.date, cause: str) -> None:
+    def rewind(self, start: dt.date, cause: str, *, silent_until: dt.date = dt.date.min) -> None:
         """Go back to the last snapshot before `start`. The next pass publishes what changes from there."""
         ledger = self.ledger
-        if self.runner.progress.through < ledger.seen and ledger.cause:
+        compare_from = max(start, silent_until)
+        if self.runner.progress.through < ledger.seen and ledger.cause and not silent_until > start:
             # An earlier restatement has not reached the present, and its days must still be compared.
-            start = min(start, max(ledger.restating_from, self.runner.progress.through + ONE_DAY))
-        ledger.restating_from, ledger.cause, ledger.halt = min(start, ledger.seen + ONE_DAY), cause, None
+            unfinished = max(ledger.restating_from, self.runner.progress.through + ONE_DAY)
+            compare_from = min(compare_from, unfinished)
+        ledger.restating_from, ledger.cause, ledger.halt = (
+            min(compare_from, ledger.seen + ONE_DAY),
+            cause,
+            None,
+        )
         ledger.edition += 1
-        self.runner = self._before(ledger.restating_from)
+        self.runner = self._before(min(start, ledger.restating_from))
 
     def recall(self, date: dt.date, views: Views, indices: Mapping[str, "Index"]) -> Recalled:
         """Work a past close out again, from the snapshot before it. The index itself is left as it is."""
+        return recall(self._rehearsal(date, views, indices), date, self._history)
+
+    def rehearse(
+        self, start: dt.date, end: dt.date, views: Views, indices: Mapping[str, "Index"], explained: bool
+    ) -> Iterator[Rehearsed]:
+        """As `recall`, for every close from the snapshot before `start` through `end`."""
+        return self._rehearsal(start, views, indices).through(end, explained=explained)
+
+    def tell_of_halt(self) -> list[Output]:
+        halt = self.ledger.halt
+        assert halt is not None
+        if halt.doubts:
+            return tell_of_waiting(self.id, self.ledger, halt.date, halt.doubts)
+        return [self.alert("halted", f"{self.id} halted on {halt.date}. {halt.reason}", halt.date)]
+
+    def _rehearsal(self, start: dt.date, views: Views, indices: Mapping[str, "Index"]) -> Rehearsal:
         self._views, self._indices = views, indices
-        runner = Runner(self._history, self.schedule[0][1])
-        if periods := [period for period in self.ledger.snapshots if period_start(period) <= date]:
-            progress = msgspec.msgpack.decode(self._history.snapshot(self.id, periods[-1]), type=Progress)
-            if progress.state_format == self.versions[progress.version].family.state_format:
-                runner = Runner(self._history, self.versions[progress.version], progress)
-        return recall(runner, date, self.schedule, self._outlook, self._history)
+        periods = [period for period in self.ledger.snapshots if period_start(period) <= start]
+        runner = self._from_snapshot(periods[-1]) if periods else None
+        return Rehearsal(runner or Runner(self._history, self.schedule[0][1]), self.schedule, self._outlook)
+
+    def with_companions(self, indices: Mapping[str, "Index"]) -> list["Index"]:
+        """Itself, and such as its total-return version, which hold what it holds."""
+        names = (each.id for each in self.schedule[-1][1].definition.companions())
+        return [self, *(indices[name] for name in names if name in indices)]
+
+    def published(self, date: dt.date) -> Published:
+        return self._history.published(self.id, date)
 
     def alert(self, code: str, message: str, date: dt.date | None = None) -> Alert:
         return Alert(
@@ -259,22 +304,23 @@ class Index:
     def _before(self, start: dt.date) -> Runner:
         snapshots = self.ledger.snapshots
         while snapshots:
-            if period_start(snapshots[-1]) <= start:
-                progress = msgspec.msgpack.decode(
-                    self._history.snapshot(self.id, snapshots[-1]), type=Progress
-                )
-                version = self.versions[progress.version]
-                if progress.state_format == version.family.state_format:
-                    return Runner(self._history, version, progress)
+            if period_start(snapshots[-1]) <= start and (runner := self._from_snapshot(snapshots[-1])):
+                return runner
             self._history.drop_snapshot(self.id, snapshots.pop())
         return Runner(self._history, self.schedule[0][1])
+
+    def _from_snapshot(self, period: int) -> Runner | None:
+        progress = msgspec.msgpack.decode(self._history.snapshot(self.id, period), type=Progress)
+        version = self.versions[progress.version]
+        fits = progress.state_format == version.family.state_format
+        return Runner(self._history, version, progress) if fits else None
 
     def _outlook(self, version: Version, since: dt.date) -> tuple[View, dt.date]:
         return self._views.of(version.definition, self.ledger.holds, since), self.first_day(version)
 
     def first_day(self, version: Version) -> dt.date:
         """The earliest date of anything that a version could read."""
-        dates = [self._archive.earliest.get(kind_name(kind), dt.date.max) for kind in version.records]
+        dates = [self.archive.earliest.get(kind_name(kind), dt.date.max) for kind in version.records]
         for name in version.upstream:
             upstream = self._indices[name]
             dates += [upstream.first_day(each) for _, each in upstream.schedule]
@@ -299,62 +345,18 @@ class Index:
                 snapshots.remove(old)
                 self._history.drop_snapshot(self.id, old)
 
-    def _publish(self, date: dt.date, close: Close, closes: Closes, outputs: list[Output]) -> None:
-        ledger, level = self.ledger, close.level
-        ledger.seen = date
-        events = checksum(close.events) if date >= self._recent else None
-        if level is not None:
-            status: LevelStatus = "stale" if close.stale else "ok"
-            doubted = bool(close.doubts)
-            closes[self.id] = Published(level, 0, status, events, doubted)
-            ledger.last_close = date
-            outputs.append(Level(self.id, date, level, 0, status, doubted))
-        elif close.events:
-            closes[self.id] = Published(None, -1, "ok", events)
-        outputs += close.events
-
-    def _publish_again(self, date: dt.date, close: Close, closes: Closes, outputs: list[Output]) -> bool:
-        """Gives whether anything changed."""
-        ledger, level = self.ledger, close.level
-        old = closes.get(self.id, UNPUBLISHED)
-        revision, doubted = old.revision, level is not None and bool(close.doubts)
-        status: LevelStatus = "withdrawn" if level is None else "stale" if close.stale else "ok"
-        moved = level != old.level or (level is not None and (status, doubted) != (old.status, old.doubted))
-        if moved:
-            revision += 1
-            outputs.append(Level(self.id, date, level, revision, status, doubted))
-            if ledger.last_close and date <= ledger.last_close:
-                outputs.append(
-                    Restatement(
-                        index=self.id,
-                        date=date,
-                        revision=revision,
-                        cause=ledger.cause,
-                        old=old.level,
-                        new=level,
-                    )
-                )
-            elif level is not None:
-                ledger.last_close = date
-        events = checksum(close.events)
-        if retold := bool(close.events) and events != old.events:
-            outputs += [replace(event, revision=ledger.edition) for event in close.events]
-        if moved or close.events or self.id in closes:
-            closes[self.id] = Published(level, revision, status if moved else old.status, events, doubted)
-        return moved or retold
-
     def _explain(
         self, runner: Runner, date: dt.date, closes: Closes, workings: Workings, view: View
-    ) -> Output:
+    ) -> Explanation:
         return explanation(
             runner.version, date, closes[self.id], self.ledger.cause, workings, view, self._history
         )
 
-    def _halt(self, date: dt.date, error: Exception, outputs: list[Output]) -> None:
-        reason = str(error)
-        if not isinstance(error, CalculationError):
-            reason = f"Its family failed with {type(error).__name__}: {error}."
-        self.ledger.halt = Halt(date, reason)
-        self.target = date - ONE_DAY
-        self.runner.progress.through = min(self.runner.progress.through, self._view.calendar.previous(date))
-        outputs.append(self.alert("halted", f"{self.id} halted on {date}. {reason}", date))
+    def _stop(self, halt: Halt, outputs: list[Output]) -> None:
+        """Its state may be past the close, or halfway to it. Only `rewind` sets it going again."""
+        self.ledger.halt, self.target = halt, halt.date - ONE_DAY
+        progress = self.runner.progress
+        if progress.through >= halt.date:
+            progress.through = self._view.calendar.previous(halt.date)
+            progress.level = self._history.published(self.id, progress.through).level
+        outputs += self.tell_of_halt()

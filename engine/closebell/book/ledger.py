@@ -5,6 +5,8 @@ import datetime as dt
 from msgspec import Struct, field
 
 from closebell.book.holds import Causes, Hold
+from closebell.messages.events import Doubt
+from closebell.messages.explanation import Decision
 
 
 class Progress(Struct):
@@ -20,11 +22,22 @@ class Progress(Struct):
 
 
 class Halt(Struct):
+    """Why an index has stopped before a close. With `doubts` it only waits, and an approval will do."""
+
     date: dt.date
     reason: str
+    doubts: list[Doubt] = []
 
 
-class Ledger(Struct):
+class Decided(Struct):
+    """An operator's decision, and the closes that it concerns."""
+
+    first: dt.date
+    last: dt.date
+    decision: Decision
+
+
+class Ledger(Struct, omit_defaults=True):
     """What an index has published and been told. Unlike its progress, this never winds back."""
 
     progress: Progress
@@ -45,3 +58,14 @@ class Ledger(Struct):
     # The periods at whose start its progress is saved.
     snapshots: list[int] = field(default_factory=list)
     retirement_told: bool = False
+    # It has yet to take on the holds of the indices that were there before it.
+    is_new: bool = False
+    # The symbol and check of each doubt that an operator has approved.
+    approved: dict[dt.date, list[tuple[str, str]]] = field(default_factory=dict)
+    # The checksum and date of the last doubts that went out ahead of their close.
+    doubts_told: int = 0
+    doubts_dated: dt.date = dt.date.min
+    suspended: str | None = None
+    # Closes after `seen` and through this one were withdrawn, so they have a revision to follow.
+    withdrawn_through: dt.date = dt.date.min
+    decided: list[Decided] = field(default_factory=list)

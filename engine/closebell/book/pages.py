@@ -17,7 +17,8 @@ from closebell.book.shelf import MAX_VALUE_BYTES, Shelf
 from closebell.errors import StoreDamaged
 from closebell.messages.journal import NewerFormat
 
-CHECKPOINT_FORMAT = 1
+# 2 adds fields and pages, which a checkpoint of format 1 does without.
+CHECKPOINT_FORMAT = 2
 MANIFEST_KEYS = ("checkpoint/0", "checkpoint/1")
 _HASH_LENGTH = 32
 _PAGE_LIST = "pages"

@@ -1,14 +1,15 @@
 """Steps a copy of an index up to a past close, for whoever needs more of that day than was published."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from closebell.book.history import History
 from closebell.book.runner import Outlook, Runner
 from closebell.book.version import Version
 from closebell.book.views import View
-from closebell.families import Day
+from closebell.families import Close, Day, Workings
 from closebell.quant.calendars import ONE_DAY
 
 
@@ -21,25 +22,41 @@ class Recalled(NamedTuple):
     view: View
 
 
-def recall(
-    runner: Runner,
-    date: dt.date,
-    schedule: Sequence[tuple[dt.date, Version]],
-    outlook: Outlook,
-    history: History,
-) -> Recalled:
-    """`runner` stands at some close before `date`, which is a trading day."""
-    view, first_day = outlook(runner.version, runner.progress.through)
-    start = first_day if runner.progress.through == dt.date.min else runner.progress.through + ONE_DAY
-    for ordinal in range(start.toordinal(), date.toordinal() + 1):
-        if (day := view.day(dt.date.fromordinal(ordinal))) is None:
-            continue
-        before = Runner(history, runner.version, runner.saved()) if day.date == date else None
-        close = runner.step(view, day)
-        for takes_over, version in schedule:
-            if version.number > runner.version.number and takes_over <= day.date:
-                runner, close = runner.hand_over(version, outlook, close)
-                view = outlook(version, day.date)[0]
-        if before:
-            return Recalled(before, day, runner, view)
-    raise ValueError(f"{runner.version.definition.id} has no close on {date}.")
+class Rehearsed(NamedTuple):
+    """A close just made, before any change of definition that follows it."""
+
+    runner: Runner
+    day: Day
+    close: Close
+    workings: Workings | None
+
+
+class Rehearsal:
+    """`runner` is a copy of an index at some close, and moves on as the days are stepped."""
+
+    def __init__(self, runner: Runner, schedule: Sequence[tuple[dt.date, Version]], outlook: Outlook) -> None:
+        self.runner, self._schedule, self._outlook = runner, schedule, outlook
+        self.view, self._first_day = outlook(runner.version, runner.progress.through)
+
+    def through(self, end: dt.date, *, explained: bool = False) -> Iterator[Rehearsed]:
+        last = self.runner.progress.through
+        start = self._first_day if last == dt.date.min else last + ONE_DAY
+        for ordinal in range(start.toordinal(), end.toordinal() + 1):
+            if (day := self.view.day(dt.date.fromordinal(ordinal))) is None:
+                continue
+            workings = Workings() if explained else None
+            close = self.runner.step(self.view, day, workings)
+            yield Rehearsed(self.runner, day, close, workings)
+            for takes_over, version in self._schedule:
+                if version.number > self.runner.version.number and takes_over <= day.date:
+                    self.runner, close = self.runner.hand_over(version, self._outlook, close)
+                    self.view = self._outlook(version, day.date)[0]
+
+
+def recall(rehearsal: Rehearsal, date: dt.date, history: History) -> Recalled:
+    """The rehearsal stands at some close before `date`, which is a trading day."""
+    deque(rehearsal.through(date - ONE_DAY), maxlen=0)
+    before = Runner(history, rehearsal.runner.version, rehearsal.runner.saved())
+    for close in list(rehearsal.through(date)):
+        return Recalled(before, close.day, rehearsal.runner, rehearsal.view)
+    raise ValueError(f"{before.version.definition.id} has no close on {date}.")

@@ -15,6 +15,7 @@ from typing import Any
 from msgspec import Struct
 from msgspec.structs import replace
 
+from closebell.book.desk import Desk
 from closebell.errors import InputError, suggest
 from closebell.families.definition import BadKey, Definition
 from closebell.families.registry import family_of, parse_keys, to_table
@@ -89,6 +90,7 @@ class Registry:
         self, stored: Mapping[str, StoredListing] | None = None, calendars: Iterable[OwnCalendar] = ()
     ) -> None:
         self.calendars = Calendars(calendars)
+        self.desk = Desk()
         self.listings = {
             index: Listing(
                 kept.book, [parse_keys(table) for table in kept.versions], kept.prices, kept.retirement

@@ -2,45 +2,64 @@
 
 import datetime as dt
 import shlex
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
+from typing import Any
 
 from closebell.book.archive import describe_change
+from closebell.book.desk import Edit
 from closebell.book.feeds import Feeds
-from closebell.book.holds import CLOSURE, DEFINITION, Causes, Hold, release
+from closebell.book.held_records import Change, gather
+from closebell.book.holds import CLOSURE, DEFINITION, OVERRIDE, Causes, Hold
 from closebell.book.index import Index, Output
+from closebell.book.late import LateChanges
 from closebell.book.version import Version
-from closebell.messages.control import Closure, Restate
+from closebell.messages.columns import keys_of, to_columns
+from closebell.messages.control import Closure, Override
 from closebell.messages.journal import Batch
 from closebell.messages.records import KINDS, Record
 from closebell.quant.calendars import FIRST_DAY, Calendar
 
-Change = tuple[Record | None, Record | None]
 # A delivery asks the same question for each of its days.
 _shift = lru_cache(maxsize=64)(Calendar.shift)
 
 
 def take_correction(
-    indices: Iterable[Index], feeds: Feeds, batch: Batch, serial: int, changes: list[Change]
+    indices: Iterable[Index],
+    feeds: Feeds,
+    batch: Batch,
+    serial: int,
+    changes: list[Change],
+    edits: Sequence[Edit],
 ) -> None:
     kind = KINDS[batch.kind]
-    by_name: dict[str, list[Change]] = {}
-    for old, new in changes:
-        by_name.setdefault(getattr(new or old, kind.key[0]), []).append((old, new))
+    by_name = _by_name(kind, changes)
+    overriding = [(number, edit) for number, edit in enumerate(edits) if edit.date == batch.date]
     for index in indices:
         if batch.date > index.reach:
             continue
+        felt = _by_name(kind, _not_overridden(index, kind, changes, overriding)) if overriding else by_name
         names: set[str] = set()
+        moving = []
         for _, version in index.schedule:
             if (kind.topic, batch.feed) in version.feeds:
-                running = version is index.runner.version and not index.ledger.halt
-                names.update(version.wanted(kind, by_name, index.runner.state if running else None))
+                state = _state_of(index, version)
+                read = version.wanted(kind, felt, state)
+                minded = [name for name in read if any(version.minds(*change) for change in felt[name])]
+                names.update(minded)
+                moving.append((version, state, minded))
         if not names:
             continue
-        cause = describe_change(*by_name[min(names)][0])
-        count = sum(len(by_name[name]) for name in names)
-        if _is_recent(index, feeds, batch.date):
-            _fall_due(index, batch.date, cause, count)
+        cause = describe_change(*felt[min(names)][0])
+        count = sum(len(felt[name]) for name in names)
+        if is_recent(index, feeds, batch.date) or all(
+            is_recent(index, feeds, version.family.moves_from(state, *change))
+            for version, state, minded in moving
+            for name in minded
+            for change in felt[name]
+        ):
+            _doubt_afresh(index, batch.date, names)
+            fall_due(index, batch.date, cause, count)
             continue
         # All that one delivery brings shares a hold, and so one alert.
         open_holds = (hold for hold in index.ledger.holds if not hold.announced)
@@ -56,8 +75,8 @@ def take_closure(index: Index, feeds: Feeds, closure: Closure, number: int) -> N
     if index.calendar.name != closure.calendar or closure.known_from > index.reach:
         return
     cause = f"{closure.calendar} was closed on {closure.date}: {closure.reason}"
-    if _is_recent(index, feeds, closure.date):
-        _fall_due(index, closure.known_from, cause)
+    if is_recent(index, feeds, closure.date):
+        fall_due(index, closure.known_from, cause)
     else:
         _hold_control(index, CLOSURE, number, closure.date, closure.known_from, cause)
 
@@ -71,21 +90,33 @@ def take_version(index: Index, version: Version) -> None:
         _hold_control(index, DEFINITION, version.number, effective, takes_over, cause)
         index.reschedule()
     elif takes_over <= index.reach:
-        _fall_due(index, takes_over, cause)
+        fall_due(index, takes_over, cause)
 
 
-def take_restate(index: Index, restate: Restate) -> Output:
-    ledger = index.ledger
-    ledger.holds, restart = release(ledger.holds, restate.start)
-    index.reschedule()
-    _fall_due(index, restart, f"restated from {restate.start}: {restate.reason}")
-    message = f"An operator restated {index.id} from {restate.start}: {restate.reason}"
-    if ledger.holds:
-        message += f" (changes from {min(hold.first for hold in ledger.holds)} are still held)"
-    return index.alert("restated", message)
+def take_edit(index: Index, feeds: Feeds, edit: Edit, number: int) -> Output | None:
+    """An override, or its lifting, is a correction too."""
+    kind, date, key = edit.target
+    if date > index.reach or not any(
+        version.wanted(kind, {key[0]}, _state_of(index, version)) for _, version in index.schedule
+    ):
+        return None
+    cause = f"{edit.decision.action}: {edit.decision.reason}"
+    if is_recent(index, feeds, date):
+        _doubt_afresh(index, date, {key[0]})
+        fall_due(index, date, cause)
+    else:
+        _hold_control(index, OVERRIDE, number, date, date, cause)
+    return index.alert("overridden", f"{edit.decision.who} gave the instruction {cause}")
 
 
-def start_restatements(ordered: list[Index], feeds: Feeds) -> list[Output]:
+def tidy_holds(index: Index) -> None:
+    """Once an operator has decided on some dates of a hold, say what is left of it, if anything."""
+    for hold in [hold for hold in index.ledger.holds if hold.kind in KINDS and not hold.rejected]:
+        if any(hold is each for each in index.ledger.holds):
+            _gather(index, hold)
+
+
+def start_restatements(ordered: list[Index], feeds: Feeds, late: LateChanges) -> list[Output]:
     """Rewind each index whose changes have all arrived, and those that read it. Announce new holds."""
     outputs: list[Output] = []
     rewound: dict[str, tuple[dt.date, str]] = {}
@@ -93,18 +124,83 @@ def start_restatements(ordered: list[Index], feeds: Feeds) -> list[Output]:
         ledger = index.ledger
         for name in index.upstream if rewound else ():
             if name in rewound and rewound[name][0] <= index.reach:
-                _fall_due(index, rewound[name][0], f"{name} was restated ({rewound[name][1]})")
-        unannounced = [hold for hold in ledger.holds if not hold.announced]
-        if not (ledger.due or unannounced) or index.is_delivering(feeds):
+                fall_due(index, rewound[name][0], f"{name} was restated ({rewound[name][1]})")
+        if not (ledger.due or ledger.holds or ledger.is_new) or index.is_delivering(feeds):
             continue
-        for hold in unannounced:
-            hold.announced = True
-            outputs.append(index.alert("held", describe_hold(index, hold)))
-        if ledger.due:
+        if ledger.is_new:
+            ledger.is_new = False
+            ledger.holds += late.held_from(index.schedule[-1][1], index.calendar)
+        outputs += _announce_holds(index)
+        if ledger.due and not ledger.suspended:
             rewound[index.id] = (ledger.due, str(ledger.due_causes))
             index.rewind(*rewound[index.id])
             ledger.due, ledger.due_causes = None, Causes()
     return outputs
+
+
+def _announce_holds(index: Index) -> list[Output]:
+    ledger = index.ledger
+    outputs: list[Output] = []
+    for hold in [hold for hold in ledger.holds if not hold.announced and hold.kind in KINDS]:
+        # Comparing is slow, and a delivery's own causes are right unless its dates were changed before.
+        meets = hold.names or any(each is not hold and each.overlaps(hold) for each in ledger.holds)
+        if meets and any(hold is each for each in ledger.holds):
+            for gone in _gather(index, hold):
+                message = f"The values that it has been using were sent again. No longer held: {gone.causes}"
+                outputs.append(index.alert("hold_cancelled", message))
+    for hold in ledger.holds:
+        if not hold.announced:
+            hold.announced = True
+            outputs.append(index.alert("held", describe_hold(index, hold), max(index.reach, hold.last)))
+    return outputs
+
+
+def _gather(index: Index, hold: Hold) -> list[Hold]:
+    def wanted(kind: type[Record], names: Collection[str]) -> Collection[str]:
+        versions = (version for _, version in index.schedule)
+        return {name for each in versions for name in each.wanted(kind, names, _state_of(index, each))}
+
+    index.ledger.holds, gone = gather(index.archive, index.ledger.holds, hold, wanted)
+    return gone
+
+
+def _state_of(index: Index, version: Version) -> Any:
+    """The state that tells what a version has read, or None if it may have read anything that it could."""
+    runner, ledger = index.runner, index.ledger
+    is_present = version is runner.version and not ledger.halt and runner.progress.level is not None
+    return (
+        runner.state if is_present and runner.progress.through >= (ledger.last_close or dt.date.min) else None
+    )
+
+
+def _by_name(kind: type[Record], changes: Iterable[Change]) -> dict[str, list[Change]]:
+    by_name: dict[str, list[Change]] = {}
+    for old, new in changes:
+        by_name.setdefault(getattr(new or old, kind.key[0]), []).append((old, new))
+    return by_name
+
+
+def _not_overridden(
+    index: Index, kind: type[Record], changes: list[Change], edits: list[tuple[int, Edit]]
+) -> list[Change]:
+    holds = index.ledger.holds
+    latest = {
+        edit.target.key: edit.instruction
+        for number, edit in edits
+        if edit.target.kind is kind and not any(hold.hides(OVERRIDE, "", number, edit.date) for hold in holds)
+    }
+    records = [record for old, new in changes if (record := new or old)]
+    keys = keys_of(kind, to_columns(kind, records))
+    return [
+        change for change, key in zip(changes, keys, strict=True) if not isinstance(latest.get(key), Override)
+    ]
+
+
+def _doubt_afresh(index: Index, date: dt.date, names: Collection[str]) -> None:
+    """An approval was of the figures that stood at the time, and says nothing of new ones."""
+    approved = index.ledger.approved
+    if approved and (close := index.calendar.on_or_after(date)) in approved:
+        approved[close] = [pair for pair in approved[close] if pair[0] not in (*names, index.id)]
 
 
 def describe_hold(index: Index, hold: Hold) -> str:
@@ -112,9 +208,10 @@ def describe_hold(index: Index, hold: Hold) -> str:
     return f"A change to published history is held: {hold.causes}. To apply it: {command}"
 
 
-def _is_recent(index: Index, feeds: Feeds, date: dt.date) -> bool:
-    latest = index.ledger.last_close
-    if latest is None:
+def is_recent(index: Index, feeds: Feeds, date: dt.date) -> bool:
+    latest, halt = index.ledger.last_close, index.ledger.halt
+    # The input that a halted index asks for sets it going again, however long ago that close was.
+    if latest is None or (halt and index.calendar.previous(halt.date) < date <= halt.date):
         return True
     if index.listing.retirement:
         # Its last close stays put, but its window still runs out as the market moves on.
@@ -123,7 +220,7 @@ def _is_recent(index: Index, feeds: Feeds, date: dt.date) -> bool:
     return date > _shift(index.calendar, latest, -within - 1)
 
 
-def _fall_due(index: Index, date: dt.date, cause: str, count: int = 1) -> None:
+def fall_due(index: Index, date: dt.date, cause: str, count: int = 1) -> None:
     index.ledger.due = min(index.ledger.due or date, date)
     index.ledger.due_causes.add(cause, count)
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import cache
 from math import inf
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import msgspec
 from msgspec.structs import replace
@@ -15,7 +14,7 @@ from closebell.book.ledger import Progress
 from closebell.book.states import load_state, save_state
 from closebell.book.version import Version
 from closebell.book.views import View
-from closebell.checks import IndexChecks, Market
+from closebell.checks import IndexChecks
 from closebell.errors import CalculationError
 from closebell.families import Close, Day, Workings
 from closebell.families.registry import family_of, to_table
@@ -25,7 +24,6 @@ from closebell.messages.records import Rate, kind_name
 STALE_DAYS_BEFORE_ALERT = 5
 _NAMES_SHOWN = 10
 _NOTHING = Close(None)
-_MARKETS: WeakKeyDictionary[View, Market] = WeakKeyDictionary()
 
 # The view that a version has of the closes after a date, and the first day on which it has any input.
 Outlook = Callable[[Version, dt.date], tuple[View, dt.date]]
@@ -35,6 +33,7 @@ class Runner:
     def __init__(self, history: History, version: Version, progress: Progress | None = None) -> None:
         self._history = history
         self.version = version
+        self._pins = history.pins.get(version.definition.id)
         family = version.family
         self._checks = IndexChecks(family, version.records, version.upstream)
         if progress is None:
@@ -53,7 +52,7 @@ class Runner:
     def step(self, view: View, day: Day, workings: Workings | None = None) -> Close:
         version, progress = self.version, self.progress
         checks, last = self._checks, progress.level
-        lead = checks.lead(_market_of(view), day, self.state)
+        lead = checks.lead(view.market, day, self.state)
         stale_upstream: list[str] = []
         if version.upstream:
             day = self.with_upstream(day, stale_upstream)
@@ -81,9 +80,11 @@ class Runner:
         if day.days > 1 and (alerts := self._closed_day_alerts(view, day)):
             close = replace(close, events=[*alerts, *close.events])
         if lead or close.doubts or (level and last and abs(level - last) > checks.level_move * last):
-            doubts = checks.doubts(_market_of(view), day, self.state, lead, close, last, self._level_on)
+            doubts = checks.doubts(view.market, day, self.state, lead, close, last, self._level_on)
             if doubts or close.doubts:
                 close = replace(close, doubts=doubts)
+        if self._pins and day.date in self._pins:
+            level = self._pins[day.date].hold(version.family, self.state, close, workings)
         progress.through, progress.level = day.date, level
         return close
 
@@ -127,7 +128,7 @@ class Runner:
         today = view.day(through)
         assert today is not None
         outgoing = self.version.family.relies_on(self.state, Rate, through)
-        if doubts := successor._checks.inherited(_market_of(view), today, successor.state, outgoing):
+        if doubts := successor._checks.inherited(view.market, today, successor.state, outgoing):
             close = replace(close, doubts=[*close.doubts, *doubts])
         held = load_state(self.version.family.state_type, save_state(self.state))
         inherited = family.inherit(self.version.family, held, successor.with_upstream(today, []), warmed_up)
@@ -170,12 +171,6 @@ class Runner:
 
     def _alert(self, day: Day, code: str, message: str) -> Event:
         return Alert(index=self.version.definition.id, date=day.date, code=code, message=message)
-
-
-def _market_of(view: View) -> Market:
-    if (market := _MARKETS.get(view)) is None:
-        market = _MARKETS[view] = Market(view.calendar, view.read, lambda *_: [])
-    return market
 
 
 def _listed(names: Any) -> str:

@@ -7,7 +7,8 @@ from typing import Literal
 from closebell.book.feeds import Feeds
 from closebell.book.index import Index
 from closebell.book.restatement import describe_hold
-from closebell.messages.outputs import IndexStatus
+from closebell.messages.outputs import HeldChange, IndexStatus
+from closebell.quant.calendars import FIRST_DAY
 
 
 def is_retired(index: Index) -> bool:
@@ -19,7 +20,12 @@ def is_retired(index: Index) -> bool:
 def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> IndexStatus:
     ledger, runner = index.ledger, index.runner
     state: Literal["warming_up", "live", "halted", "retired"]
-    if ledger.halt:
+    doubts = ledger.halt.doubts if ledger.halt else []
+    undecided = [hold for hold in ledger.holds if not hold.rejected]
+    if ledger.halt and doubts:
+        state = "live" if ledger.last_close else "warming_up"
+        waiting = [f"a correction or an approval: {ledger.halt.reason}"]
+    elif ledger.halt:
         state, waiting = "halted", [f"a correction: on {ledger.halt.date}, {ledger.halt.reason}"]
     elif is_retired(index):
         state, waiting = "retired", []
@@ -30,17 +36,26 @@ def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> Index
         )
     else:
         state, waiting = "live", _awaited(index, feeds, indices)
-    has_level = runner.progress.level is not None
+    last_close, level = (runner.progress.through, runner.progress.level)
+    if (doubts or ledger.suspended) and ledger.last_close:
+        # It may have been wound back, but what it has published stands.
+        last_close, level = ledger.last_close, index.published(ledger.last_close).level
+        state = "live" if state == "warming_up" else state
+    if ledger.suspended and state != "retired":
+        waiting = [f"`closebell resume`: {ledger.suspended}", *(waiting if ledger.halt else ())]
     return IndexStatus(
         index=index.id,
         family=runner.version.definition.family,
         book=index.listing.book,
         state=state,
-        last_close=runner.progress.through if has_level else None,
-        level=runner.progress.level,
+        last_close=None if level is None else last_close,
+        level=level,
         waiting_for=waiting,
-        missing=runner.version.family.missing(runner.state) if state == "warming_up" else [],
-        held=[describe_hold(index, hold) for hold in ledger.holds],
+        missing=runner.version.family.missing(runner.state) if state == "warming_up" and not doubts else [],
+        held=[describe_hold(index, hold) for hold in undecided],
+        doubts=doubts,
+        holds=[HeldChange(max(hold.first, FIRST_DAY), hold.last, str(hold.causes)) for hold in undecided],
+        suspended=ledger.suspended,
     )
 
 

@@ -1,58 +1,117 @@
 """Assembles trading days from the archive, as one index is entitled to see them."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import msgspec
+from msgspec.structs import asdict, replace
 
 from closebell.book.archive import Archive, Key, Part
-from closebell.book.holds import CLOSURE, Hold
+from closebell.book.desk import Edit
+from closebell.book.held_records import visible
+from closebell.book.holds import CLOSURE, OVERRIDE, Hold
+from closebell.checks import HORIZON, Market
 from closebell.families.day import Day
 from closebell.families.definition import Definition
-from closebell.messages.columns import Columns
-from closebell.messages.control import Closure
-from closebell.messages.records import Record, kind_name
+from closebell.messages.columns import Columns, keys_of, to_columns, to_records
+from closebell.messages.control import Closure, Lift
+from closebell.messages.overrides import parse_override
+from closebell.messages.records import Record
+from closebell.messages.spinoffs import covers
 from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
 
 
 class _Reader:
-    """The records of an index's feeds, less those held back from it."""
+    """The records of an index's feeds, less those held back from it, and with operators' overrides."""
 
-    def __init__(self, archive: Archive, definition: Definition, holds: list[Hold]) -> None:
+    def __init__(
+        self, archive: Archive, definition: Definition, holds: list[Hold], edits: Sequence[Edit]
+    ) -> None:
         self._archive = archive
         self._definition = definition
         self._holds = holds
+        self._overrides: dict[type[Record], dict[dt.date, dict[Key, tuple[Record | None, Edit]]]] = {}
+        for number, edit in enumerate(edits):
+            if not any(hold.hides(OVERRIDE, "", number, edit.date) for hold in holds):
+                (kind, date, key), record = parse_override(edit.instruction)
+                standing = self._overrides.setdefault(kind, {}).setdefault(date, {})
+                if isinstance(edit.instruction, Lift):
+                    standing.pop(key, None)
+                else:
+                    standing[key] = (record, edit)
 
     def load(self, since: dt.date, date: dt.date, kind: type[Record]) -> list[tuple[dt.date, Columns]]:
         return self.read(kind, date if kind.is_close else since, date)
 
     def read(self, kind: type[Record], start: dt.date, end: dt.date) -> list[tuple[dt.date, Columns]]:
-        return [
+        found = [
             (date, columns)
             for date, parts in self._archive.between(kind, start, end)
             if (columns := self._archive.merged(kind, date, self._visible(kind, date, parts)))
         ]
+        if kind not in self._overrides:
+            return found
+        days = dict(found)
+        for date, overrides in self._overrides[kind].items():
+            if start <= date <= end:
+                days[date] = _overridden(kind, date, days.get(date, {}), overrides)
+        return [(date, days[date]) for date in sorted(days) if days[date]]
 
-    def locate(self, kind: type[Record], key: Key, date: dt.date) -> tuple[str, int] | None:
+    def by_feed(self, kind: type[Record], date: dt.date) -> list[tuple[str, Columns]]:
+        """Each feed's own records of a date, in order of priority, less any that an operator has overridden."""
+        parts = [part for _, parts in self._archive.between(kind, date, date) for part in parts]
+        struck = {key: (None, edit) for key, (_, edit) in self._overrides.get(kind, {}).get(date, {}).items()}
+        found = []
+        for own in filter(None, self._visible(kind, date, parts)):
+            columns = self._archive.merged(kind, date, [own])
+            if columns := _overridden(kind, date, columns, struck) if struck else columns:
+                found.append((own[0].feed, columns))
+        return found
+
+    def locate(self, kind: type[Record], key: Key, date: dt.date) -> tuple[str, int | None] | None:
+        for found, (record, edit) in self._overrides.get(kind, {}).get(date, {}).items():
+            if record and covers(key, found):
+                return f"an override by {edit.decision.by or 'an operator'}", None
         parts = [part for _, parts in self._archive.between(kind, date, date) for part in parts]
         return self._archive.locate(kind, key, self._visible(kind, date, parts))
 
     def _visible(self, kind: type[Record], date: dt.date, parts: list[Part]) -> list[list[Part]]:
-        for hold in self._holds:
-            parts = [part for part in parts if not hold.hides(kind_name(kind), part.feed, part.serial, date)]
+        if self._holds:
+            parts = visible(self._archive, kind, date, parts, self._holds)
         return [
             [part for part in parts if part.feed == feed] for feed in self._definition.feeds_of(kind.topic)
         ]
+
+
+def _overridden(
+    kind: type[Record], date: dt.date, sent: Columns, overrides: Mapping[Key, tuple[Record | None, Edit]]
+) -> Columns:
+    records = dict(zip(keys_of(kind, sent), to_records(kind, date, sent), strict=True)) if sent else {}
+    for key, (record, _) in overrides.items():
+        if record is None:
+            records = {found: each for found, each in records.items() if not covers(key, found)}
+        elif old := records.get(key):
+            # What the operator left unsaid, such as a close's currency, stays as it was sent.
+            given = {name: value for name, value in asdict(record).items() if value is not None}
+            records[key] = replace(old, **given)
+        else:
+            records[key] = record
+    return to_columns(kind, list(records.values())) if records else {}
 
 
 class View:
     """One calendar, one choice of feeds and one set of held changes. Indices alike in these share its days."""
 
     def __init__(
-        self, archive: Archive, definition: Definition, closures: Sequence[Closure], holds: list[Hold]
+        self,
+        archive: Archive,
+        definition: Definition,
+        closures: Sequence[Closure],
+        holds: list[Hold],
+        edits: Sequence[Edit],
     ) -> None:
-        self._reader = _Reader(archive, definition, holds)
+        self._reader = _Reader(archive, definition, holds, edits)
         self.locate, self.read = self._reader.locate, self._reader.read
         self._closures = [
             closure
@@ -63,6 +122,7 @@ class View:
         self._known: dict[int, Calendar] = {0: get_calendar(definition.calendar)}
         # With every closure, whenever it was declared.
         self.calendar = self._calendar_on(dt.date.max)
+        self.market = Market(self.calendar, self._reader.read, self._reader.by_feed)
         self._days: dict[dt.date, Day] = {}
         self._strays: tuple[dt.date, dict[type[Record], list[tuple[dt.date, Columns]]]] = (dt.date.min, {})
 
@@ -77,7 +137,7 @@ class View:
         self._days = {previous: self._days[previous]} if previous in self._days else {}
         calendar = self._calendar_on(date)
         since = previous + ONE_DAY if previous >= calendar.first else dt.date.min
-        self._days[date] = Day(date, calendar, partial(self._reader.load, since, date))
+        self._days[date] = Day(date, calendar, partial(self._reader.load, since, date), self._reader.read)
         return self._days[date]
 
     def after(self, date: dt.date) -> Day:
@@ -103,15 +163,17 @@ class View:
 class Views:
     """Makes each distinct view once. It lives for one pass of the book, while the archive stands still."""
 
-    def __init__(self, archive: Archive, closures: Sequence[Closure]) -> None:
+    def __init__(self, archive: Archive, closures: Sequence[Closure], edits: Sequence[Edit]) -> None:
         self._archive = archive
+        self._edits = edits
         self._closures = closures
         self._made: dict[bytes, View] = {}
 
     def of(self, definition: Definition, holds: list[Hold], since: dt.date) -> View:
         """The view for closes after `since`."""
-        holds = [hold for hold in holds if hold.kind == CLOSURE or hold.last > since]
+        # The checks and the families look back from a close, and must not see there what it is hidden from.
+        holds = [hold for hold in holds if hold.kind == CLOSURE or since - hold.last < HORIZON]
         key = msgspec.msgpack.encode((definition.calendar, definition.feeds, holds))
         if key not in self._made:
-            self._made[key] = View(self._archive, definition, self._closures, holds)
+            self._made[key] = View(self._archive, definition, self._closures, holds, self._edits)
         return self._made[key]

@@ -11,7 +11,7 @@ import msgspec
 from closebell.cli.options_kafka import kafka_options
 from closebell.cli.terminal import DATE, note
 from closebell.errors import InputError
-from closebell.messages.control import Closure, Control, Restate, Retire
+from closebell.messages.control import AnyInstruction, Closure, Control, Restate, Retire
 from closebell.messages.faults import describe_fault
 from closebell.stream.settings import Settings
 
@@ -61,7 +61,7 @@ def closure(
     _carry_out(control, f"close {calendar} on {date.date()}", state, settings)
 
 
-def _carry_out(control: Control, doing: str, state: Path | None, settings: Settings) -> None:
+def _carry_out(control: AnyInstruction, doing: str, state: Path | None, settings: Settings) -> None:
     _check(control)
     if state is None:
         from closebell.stream.inputs.instructions import instruct

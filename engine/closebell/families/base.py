@@ -62,6 +62,8 @@ class Family(ABC, Generic[D, S]):
     state_type: ClassVar[type[Struct]]
     # Raise this when the state's layout changes. Saved states are then worked out again from the inputs.
     state_format: ClassVar[int] = 1
+    # A family from another package raises this when it corrects a rule or adds an event. Workers then restate.
+    edition: ClassVar[int] = 1
     # Whether `inherit` always carries on from a definition of its own family. Its warm-up then only gathers
     # data, and never gives a level.
     keeps_holdings: ClassVar[bool] = False

@@ -5,6 +5,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from closebell.messages.events import Doubt
 from closebell.messages.outputs import LevelStatus
 
 
@@ -29,6 +30,20 @@ class Step(Struct):
     formula: str = ""
 
 
+class Decision(Struct):
+    """An operator's instruction: what it did, who gave it, when and why."""
+
+    action: str
+    by: str | None
+    at: dt.datetime | None
+    reason: str
+    confirmed: "Decision | None" = None
+
+    @property
+    def who(self) -> str:
+        return (self.by or "An operator") + (f", confirmed by {self.confirmed.by}," if self.confirmed else "")
+
+
 class Explanation(Struct, kw_only=True):
     """Where one revision of one level came from."""
 
@@ -41,3 +56,6 @@ class Explanation(Struct, kw_only=True):
     definition: dict[str, Any]
     inputs: list[Input]
     steps: list[Step]
+    doubts: list[Doubt] = []
+    # What operators have decided about this close or its inputs, whichever revision it is.
+    decisions: list[Decision] = []

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from closebell.errors import suggest
 from closebell.messages.columns import encode_columns, fields_of, to_columns
-from closebell.messages.control import Control, Deadline
+from closebell.messages.control import Control, Deadline, Instruction
 from closebell.messages.faults import describe_fault, shorten
 from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
 from closebell.messages.markers import DEFAULT_FEED, EndOfDay, Marker, SetAside, StartOfDelivery
@@ -183,6 +183,8 @@ class Intake:
                 reject = Reject(message.source, message.at, message.record, message.reason)
                 self._items.append(Refused(reject, offset))
             case _:
+                if isinstance(message, Instruction):
+                    message.at = dt.datetime.fromtimestamp(self._arrived[0] / 1000, dt.UTC)
                 self._append(Command(message, offset))
 
     def _too_early(self, offset: int, message: Record | EndOfDay | Deadline, announced: bool) -> bool:

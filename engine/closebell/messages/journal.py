@@ -8,8 +8,11 @@ from msgspec import Raw, Struct
 from closebell.errors import ClosebellError
 from closebell.messages.control import Control
 from closebell.messages.outputs import Reject
+from closebell.messages.upgrade import Standing, Upgraded
 
-JOURNAL_FORMAT = 1
+# 2 adds the record of an upgrade and the desk's instructions. An entry of format 1 is taken as 0.1.0 took it:
+# its definitions inherit no holds, and its markers may leap.
+JOURNAL_FORMAT = 2
 
 
 class Batch(Struct, tag="batch", omit_defaults=True):
@@ -58,7 +61,7 @@ class Refused(Struct, tag="refused"):
     at: int
 
 
-Item = Batch | Opened | Marked | Command | Refused
+Item = Batch | Opened | Marked | Command | Refused | Standing | Upgraded
 
 
 class Entry(Struct):

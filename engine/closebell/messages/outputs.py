@@ -62,6 +62,8 @@ class Basket(Struct, kw_only=True):
     intraday: bool = True
     conversions: list[Conversion] | UnsetType = UNSET
     calendars: dict[str, str] | UnsetType = UNSET
+    # Present, and true, if the close of `date` went out with a doubt.
+    doubted: bool | UnsetType = UNSET
 
 
 class Reject(Struct):

@@ -27,5 +27,6 @@ def _audit(settings: Settings, book: str, index: str, date: dt.date, revision: i
     journal = read_journal(settings, partition_of(book, journal_partitions(settings)))
     with scratch_store() as shelf:
         audit = Audit(shelf, book, index, date, revision)
-        any(audit.take(offset, entry) for offset, entry in journal)
+        for offset, entry in journal:
+            audit.take(offset, entry)
         return audit.result()

@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from closebell.book.audit import register
-from closebell.book.registry import Registry
+from closebell.book.desk import instruction_id
+from closebell.book.instructions import check_instruction
+from closebell.book.registry import Registry, partition_of
 from closebell.errors import InputError
 from closebell.files.definitions import Definitions
-from closebell.messages.control import Closure, Control, Define
+from closebell.messages.control import AnyInstruction, Closure, Confirm, Control, Define, IndexInstruction
 from closebell.messages.intake import Intake
 from closebell.messages.journal import Entry
 from closebell.messages.topics import MAX_MESSAGE_BYTES
@@ -67,13 +69,29 @@ async def define(
     return [index for index in changed if index not in known], [index for index in changed if index in known]
 
 
-async def instruct(settings: Settings, control: Control) -> None:
-    """Send an operator's instruction, unless the book would refuse it."""
-    await partition_counts(settings, "control")
+async def instruct(settings: Settings, control: AnyInstruction) -> str | None:
+    """Send an operator's instruction, unless the book would refuse it.
+
+    Gives the id by which a second operator is to confirm it, if one must.
+    """
+    counts = await partition_counts(settings, "control", "journal")
     with kafka_errors(settings):
         async with Reader(settings) as reader:
-            (await read_registry(reader)).apply(control)
+            registry = await read_registry(reader)
+            admitted = registry.desk.admit(control)
+            acting = admitted.control if admitted else control
+            registry.apply(acting)
+            if isinstance(acting, IndexInstruction):
+                partition = partition_of(registry.listing(acting.index).book, counts["journal"])
+                pages = await read_pages(reader, partition)
+                # A report that is behind may not show what the operator has in mind. The book will judge.
+                if pages and pages[0].offset >= await reader.end("journal", partition):
+                    for status in (
+                        each for page in pages for each in page.indices if each.index == acting.index
+                    ):
+                        check_instruction(acting, status)
         await send_controls(settings, [control])
+    return None if admitted or isinstance(control, Confirm) else instruction_id(control)
 
 
 def _encoded(control: Control) -> Iterator[bytes]:
