@@ -117,7 +117,7 @@ def test_a_topic_years_ahead_waits_in_bounded_values():
 
 def test_a_new_state_layout_is_recalculated_from_the_archive_in_silence(monkeypatch):
     desk = daily(100)
-    monkeypatch.setattr(RiskControl, "state_format", 2)
+    monkeypatch.setattr(RiskControl, "state_format", RiskControl.state_format + 1)
     desk.book, desk.outputs = Book.open(desk.shelf), []
     desk.deliver([Price(DAYS[100], "A", 202.0)])
     assert desk.levels("X") == pytest.approx({DAYS[100]: 2000})

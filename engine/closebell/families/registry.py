@@ -15,6 +15,7 @@ from closebell.quant.own_calendars import Calendars
 ENTRY_POINT_GROUP = "closebell.families"
 # Named, not imported: an index pays only for its own family's libraries.
 BUILT_IN = {
+    "basket": "closebell.families.basket:Basket",
     "vol-blend": "closebell.families.vol_blend:VolBlend",
     "balanced": "closebell.families.balanced:Balanced",
     "risk-control": "closebell.families.risk_control:RiskControl",

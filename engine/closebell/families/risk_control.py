@@ -3,17 +3,34 @@
 It follows the risk-control section of S&P Dow Jones Indices' index mathematics.
 """
 
+from functools import cache
 from typing import Literal
 
-from msgspec import field
-
-from closebell.families.daily import Allocation, DailyFamily, DailyState, Moves, RateInput
-from closebell.families.daily.overlay import Overlay, OverlayDefinition
-from closebell.families.day import Day
+from closebell.families.daily import RateInput
+from closebell.families.daily.formula_family import FormulaFamily, FormulaState
+from closebell.families.daily.overlay import OverlayDefinition, with_overlay
+from closebell.families.daily.rulebook import Rulebook
 from closebell.families.definition import BadKey
-from closebell.families.workings import Workings
-from closebell.messages.events import Rebalance
 from closebell.messages.records.base import Name
+
+_PAGE = """
+# Leverage for the next day
+Log return:  r = log_return(underlying)
+"""
+# Total return lends what is not invested. Excess return borrows all that is.
+_CASH = {"total": "1 - leverage", "excess": "-leverage", "unfunded": "0"}
+
+
+@cache
+def _rulebook(returns: str, plain_means: bool) -> Rulebook:
+    return Rulebook(
+        with_overlay(_PAGE, plain_means),
+        prices=("underlying",),
+        rates=() if returns == "unfunded" else ("rate",),
+        weights=("leverage",),
+        cash=_CASH[returns],
+        signals={"volatility": "lagged", "latest_volatility": "realized", "cash_weight": _CASH[returns]},
+    )
 
 
 class RiskControlDefinition(OverlayDefinition, kw_only=True, frozen=True):
@@ -34,43 +51,11 @@ class RiskControlDefinition(OverlayDefinition, kw_only=True, frozen=True):
             raise BadKey("returns", f'{found} Name one, or set returns = "unfunded".')
 
 
-class RiskControlState(DailyState, kw_only=True):
-    overlay: Overlay = field(default_factory=Overlay)
-
-
-class RiskControl(DailyFamily[RiskControlDefinition, RiskControlState]):
+class RiskControl(FormulaFamily[RiskControlDefinition, FormulaState]):
     definition_type = RiskControlDefinition
-    state_type = RiskControlState
 
-    def start(self) -> RiskControlState:
-        return RiskControlState(legs=self.new_legs())
+    def rulebook(self) -> Rulebook:
+        return _rulebook(self.definition.returns, bool(self.definition.windows))
 
-    def warm_up(self) -> int:
-        return 1 + self.definition.returns_needed()
-
-    def rebalance(
-        self, state: RiskControlState, day: Day, moves: Moves, workings: Workings | None
-    ) -> Rebalance | None:
-        if not moves.growth:
-            return None
-        rules = self.definition
-        if workings:
-            workings.section(f"Leverage for {day.next}")
-        leverage = state.overlay.leverage(rules, moves.growth[0], workings)
-        if leverage is None:
-            return None
-        # Total return lends what is not invested. Excess return borrows all that is.
-        cash = {"total": 1 - leverage, "excess": -leverage, "unfunded": 0.0}[rules.returns]
-        state.allocation = Allocation((leverage,), cash)
-        volatilities = state.overlay.volatilities
-        return Rebalance(
-            index=rules.id,
-            date=day.date,
-            effective=day.next,
-            weights={state.legs[0].symbol: leverage},
-            signals={
-                "volatility": volatilities[0],
-                "latest_volatility": volatilities[-1],
-                "cash_weight": cash,
-            },
-        )
+    def parameters(self) -> dict[str, float]:
+        return super().parameters() | self.definition.spans()

@@ -4,7 +4,6 @@ A window is a tuple of its last values, and each statistic is worked out afresh 
 exact sums. So a result cannot drift, or remember a value that has left.
 """
 
-from functools import lru_cache
 from math import fsum, sqrt
 
 from msgspec import Struct
@@ -22,21 +21,24 @@ def mean(window: Window) -> float:
     return fsum(window) / len(window)
 
 
-# Variants of an index see the same window on the same day, and share the answer.
-@lru_cache(maxsize=1024)
+def squared_deviations(window: Window) -> float:
+    """The sum of the squares of each value's distance from the mean. Equal values give exactly 0."""
+    if window.count(window[0]) == len(window):
+        return 0.0
+    centre = mean(window)
+    return fsum([(distance := value - centre) * distance for value in window])
+
+
 def annual_volatility(returns: Window, days_a_year: int = TRADING_DAYS) -> float:
     """The sample standard deviation of daily returns, times the root of the days in a year."""
-    if min(returns) == max(returns):
-        return 0.0
-    centre = mean(returns)
-    squares = fsum([(value - centre) * (value - centre) for value in returns])
-    return sqrt(days_a_year * squares / (len(returns) - 1))
+    squares = squared_deviations(returns)
+    return sqrt(days_a_year * squares / (len(returns) - 1)) if squares else 0.0
 
 
 def capped_weight(target: float, volatility: float, cap: float) -> float:
     """Target over volatility, up to the cap. Zero volatility gives the cap."""
-    weight = target / volatility if volatility > 0.0 else cap
-    return weight if weight < cap else cap
+    weight = cap if volatility <= 0.0 else target / volatility
+    return weight if weight < cap or weight != weight else cap
 
 
 class Ewma(Struct):

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from closebell.families.daily import DailyDefinition, RateInput
+from closebell.families.daily.definition import Fee
 from closebell.families.definition import BadKey, Days, Decay, Fraction, Multiple
 from closebell.messages.records.base import Name
 from closebell.quant.realised import correlation_symbol, volatility_symbol
@@ -20,7 +21,7 @@ class BalancedDefinition(DailyDefinition, kw_only=True, frozen=True):
     equity_target: Fraction = 0.05
     target: Fraction = 0.0425
     max_leverage: Multiple = 1.5
-    fee: Annotated[float, Meta(ge=0, lt=0.25)] = 0.005
+    fee: Fee = 0.005
     # The weights of one close earn the return of so many days later.
     lag: Annotated[int, Meta(ge=1, le=250)] = 2
     risk: Literal["ewma", "supplied", "har"] = "ewma"
@@ -48,6 +49,9 @@ class BalancedDefinition(DailyDefinition, kw_only=True, frozen=True):
         )
         series = zip(RISK_SERIES, realised, strict=True)
         return {"rate": self.rate} | {key: getattr(self, key) or name for key, name in series}
+
+    def due_daily(self) -> tuple[str, ...]:
+        return () if self.risk == "ewma" else RISK_SERIES
 
     def check(self) -> None:
         for key in RISK_SERIES:

@@ -1,89 +1,117 @@
-"""The daily rebalance of a `balanced` index."""
+"""The formulas of a `balanced` index."""
 
-from math import sqrt
+from functools import cache
 
-from closebell.families.balanced.definition import BalancedDefinition
-from closebell.families.balanced.risk import RISK_MODELS, Risk
-from closebell.families.daily import Allocation, DailyFamily, DailyState, Moves
-from closebell.families.day import Day
+from closebell.families.balanced.definition import RISK_SERIES, BalancedDefinition
+from closebell.families.daily.formula_family import FormulaFamily, FormulaState
+from closebell.families.daily.rulebook import Rulebook
 from closebell.families.workings import Workings
-from closebell.messages.events import Rebalance
-from closebell.quant.windows import capped_weight
+from closebell.formulas import Line, lines_of
+
+_EXCESS_RETURNS = """
+# Returns over cash
+equity excess return:  equity_excess = change(equity) - accrual
+bond excess return:    bond_excess = change(bond) - accrual
+"""
+# Each risk model gives the two annual variances, and the covariance.
+_RISK = {
+    "supplied": """
+# Risk
+Equity variance:        equity_variance = (equity_vol / 100) ** 2
+Fixed income variance:  bond_variance = (bond_vol / 100) ** 2
+Covariance:             cross = correlation * (equity_vol / 100) * (bond_vol / 100)
+""",
+    "ewma": """
+# Risk
+Equity variance:        equity_variance = days_a_year * ewma(log1p(equity_excess) ** 2, decay, seed_days)
+Fixed income variance:  bond_variance = days_a_year * ewma(log1p(bond_excess) ** 2, decay, seed_days)
+Covariance:             cross = days_a_year * ewma(log1p(equity_excess) * log1p(bond_excess), decay, seed_days)
+""",
+    # Three separate forecasts could imply a correlation beyond 1, hence the bound.
+    "har": """
+# Risk
+Realised equity variance:        equity_today = (equity_vol / 100) ** 2
+Realised fixed income variance:  bond_today = (bond_vol / 100) ** 2
+Realised covariance:             cross_today = correlation * (equity_vol / 100) * (bond_vol / 100)
+Equity variance:                 equity_variance = har(equity_today, har_window, seed_days, short, medium, long)
+Fixed income variance:           bond_variance = har(bond_today, har_window, seed_days, short, medium, long)
+Forecast covariance:             forecast = har(cross_today, har_window, seed_days, short, medium, long)
+Bound on the covariance:         bound = sqrt(equity_variance * bond_variance)
+Covariance:                      cross = min(max(forecast, -bound), bound)
+""",
+}
+# Equity gets what meets its own target, and fixed income the rest. The mix is then scaled to the index's
+# target. A perfect hedge can round to a variance just below zero.
+_WEIGHTS = """
+# Weights
+Equity volatility:             equity_volatility = sqrt(equity_variance)
+Fixed income volatility:       bond_volatility = sqrt(bond_variance)
+Equity weight:                 e = capped(equity_target, equity_volatility, 1)
+Fixed income weight:           b = 1 - e
+Portfolio volatility:          mix = sqrt(max(e * e * equity_variance + b * b * bond_variance + 2 * e * b * cross, 0))
+Leverage ratio:                leverage = capped(target, mix, max_leverage)
+Adjusted equity weight:        equity_weight = leverage * e
+Adjusted fixed income weight:  bond_weight = leverage * b
+
+# Held for the next day
+Equity exposure:        equity_held = lag(equity_weight, lag - 1)
+Fixed income exposure:  bond_held = lag(bond_weight, lag - 1)
+"""
+_MODELS = {
+    "supplied": ("supplied", "annual volatilities in percent, and their correlation"),
+    "ewma": ("ewma, an open stand-in for truVol", "decayed products of log excess returns, no mean removed"),
+    "har": ("har, an open stand-in for truVol", "each realised figure, forecast by a regression on its past"),
+}
 
 
-class BalancedState(DailyState, kw_only=True):
-    risk: Risk
-    # The adjusted weights of the last `lag` closes. The oldest earn the next return.
-    announced: list[tuple[float, float]]
-
-
-class Balanced(DailyFamily[BalancedDefinition, BalancedState]):
-    definition_type = BalancedDefinition
-    state_type = BalancedState
-
-    def start(self) -> BalancedState:
-        return BalancedState(legs=self.new_legs(), risk=RISK_MODELS[self.definition.risk](), announced=[])
-
-    def warm_up(self) -> int:
-        return self.start().risk.first_day(self.definition) + self.definition.lag - 1
-
-    def rebalance(
-        self, state: BalancedState, day: Day, moves: Moves, workings: Workings | None
-    ) -> Rebalance | None:
-        rules = self.definition
-        effective = day.calendar.shift(day.date, rules.lag)
-        if workings:
-            for role, growth in zip(rules.legs(), moves.growth, strict=False):
-                formula = f"{growth - 1} - {moves.accrual}"
-                workings.step(f"{role} excess return", growth - 1 - moves.accrual, formula)
-            workings.section(f"Weights for {effective}")
-        covariance = state.risk.covariance(rules, moves, workings)
-        if covariance is None:
-            return None
-
-        # Equity gets what meets its own target, and fixed income the rest.
-        equity_vol, bond_vol = sqrt(covariance.equity), sqrt(covariance.bond)
-        equity = capped_weight(rules.equity_target, equity_vol, 1.0)
-        bond = 1 - equity
-
-        # The mix is then scaled to the index's target. A perfect hedge can round to just below zero.
-        variance = (
-            equity * equity * covariance.equity
-            + bond * bond * covariance.bond
-            + 2 * equity * bond * covariance.cross
-        )
-        portfolio_vol = sqrt(max(variance, 0.0))
-        leverage = capped_weight(rules.target, portfolio_vol, rules.max_leverage)
-        adjusted = (leverage * equity, leverage * bond)
-
-        state.announced = [*state.announced, adjusted][-rules.lag :]
-        if len(state.announced) == rules.lag:
-            due = state.announced[0]
-            # Both components count in excess of the rate, so the whole exposure is borrowed.
-            state.allocation = Allocation(due, -(due[0] + due[1]), rules.fee)
-
-        if workings:
-            workings.step("Equity volatility", equity_vol, f"√{covariance.equity}")
-            workings.step("Fixed income volatility", bond_vol, f"√{covariance.bond}")
-            workings.step("Covariance", covariance.cross)
-            workings.step("Equity weight", equity, f"min(1, {rules.equity_target} / {equity_vol})")
-            workings.step("Fixed income weight", bond, f"1 - {equity}")
-            workings.step("Portfolio volatility", portfolio_vol, "√(w'Σw)")
-            workings.step(
-                "Leverage ratio", leverage, f"min({rules.max_leverage}, {rules.target} / {portfolio_vol})"
+@cache
+def _rulebook(risk: str) -> Rulebook:
+    if risk == "ewma":
+        shown = [Line("worst", "min(equity_excess, bond_excess)")]
+        halts = {"worst <= -1": "A component's excess return is {worst:.2%}. Check the day's prices."}
+    else:
+        shown = [Line(f"given_{key}", key) for key in RISK_SERIES]
+        halts = {
+            "min(equity_vol, bond_vol) < 0 or abs(correlation) > 1": (
+                f"The {'supplied' if risk == 'supplied' else 'realised'} volatilities are"
+                " {given_equity_vol} and {given_bond_vol}, and the correlation is {given_correlation}."
+                " Send volatilities in percent, not below 0, and a correlation from -1 to 1."
             )
-            workings.step("Adjusted equity weight", adjusted[0], f"{leverage} × {equity}")
-            workings.step("Adjusted fixed income weight", adjusted[1], f"{leverage} × {bond}")
-        return Rebalance(
-            index=rules.id,
-            date=day.date,
-            effective=effective,
-            weights={state.legs[0].symbol: adjusted[0], state.legs[1].symbol: adjusted[1]},
-            signals={
-                "volatility": portfolio_vol,
-                "equity_volatility": equity_vol,
-                "bond_volatility": bond_vol,
-                "covariance": covariance.cross,
-                "leverage": leverage,
-            },
-        )
+        }
+    return Rulebook(
+        [*lines_of(_EXCESS_RETURNS + _RISK[risk] + _WEIGHTS), *shown],
+        prices=("equity", "bond"),
+        rates=("rate",) if risk == "ewma" else ("rate", *RISK_SERIES),
+        weights=("equity_weight", "bond_weight"),
+        held=("equity_held", "bond_held"),
+        # Both components count in excess of the rate, so the whole exposure is borrowed.
+        cash="-(equity_held + bond_held)",
+        fee="fee",
+        signals={
+            "volatility": "mix",
+            "equity_volatility": "equity_volatility",
+            "bond_volatility": "bond_volatility",
+            "covariance": "cross",
+            "leverage": "leverage",
+        },
+        halts=halts,
+    )
+
+
+class Balanced(FormulaFamily[BalancedDefinition, FormulaState]):
+    definition_type = BalancedDefinition
+
+    def rulebook(self) -> Rulebook:
+        return _rulebook(self.definition.risk)
+
+    def parameters(self) -> dict[str, float]:
+        spans = zip(("short", "medium", "long"), map(float, self.definition.har_spans), strict=True)
+        return super().parameters() | dict(spans)
+
+    def lag(self) -> int:
+        return self.definition.lag
+
+    def _explain_formulas(self, state: FormulaState, values: list[float], workings: Workings) -> None:
+        workings.section("Parameters")
+        workings.step("Risk model", *_MODELS[self.definition.risk])
+        super()._explain_formulas(state, values, workings)

@@ -5,56 +5,24 @@ A family supplies the weights. The level and the basket both come from its `Allo
 
 import datetime as dt
 from abc import abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from itertools import chain, count
 from math import fsum
-from typing import Annotated, TypeVar
+from typing import TypeVar
 
-from msgspec import Meta, Struct, field
+from msgspec import Struct, field
 
-from closebell.errors import CalculationError, suggest
+from closebell.errors import CalculationError
 from closebell.families.base import Close, Family, Holdings, Needs
+from closebell.families.daily.definition import DailyDefinition as DailyDefinition
 from closebell.families.daily.legs import Leg
-from closebell.families.daily.rates import RateInput, check_successors, link_on, links_of
+from closebell.families.daily.rates import link_on, links_of
 from closebell.families.day import Day
-from closebell.families.definition import BadKey, Definition
 from closebell.families.workings import Workings
 from closebell.messages.events import Alert, Event, Rebalance
 from closebell.messages.records import Action, Price, Rate, Record
-from closebell.messages.records.base import Name
 
 _APPLIED = ("rename", "split", "dividend", "special_dividend")
-
-
-class DailyDefinition(Definition, kw_only=True, frozen=True):
-    # The price inputs whose dividends are left out.
-    price_return: list[Name] | None = None
-    days_a_year: Annotated[int, Meta(ge=1, le=366)] = 252
-    # Interest and fees accrue by calendar days over this.
-    day_count: Annotated[int, Meta(ge=1, le=366)] = 360
-
-    def legs(self) -> dict[str, str]:
-        """Each price input's key and symbol."""
-        raise NotImplementedError
-
-    def rates(self) -> dict[str, RateInput]:
-        """Each rate input by its key. The one called `rate` is what cash earns."""
-        return {}
-
-    def without_dividends(self) -> list[str]:
-        return self.price_return or []
-
-    def check(self) -> None:
-        super().check()
-        symbols = list(self.legs().values())
-        for key, symbol in reversed(self.legs().items()):
-            if symbols.count(symbol) > 1:
-                raise BadKey(key, f"`{key}` is {symbol!r}, like another input. Give each its own series.")
-        for symbol in self.without_dividends():
-            if symbol not in symbols:
-                found = f"`price_return` has {symbol!r}, which is no price input of this index."
-                raise BadKey("price_return", f"{found} {suggest(symbol, symbols)}")
-        for key, rate in self.rates().items():
-            check_successors(key, rate)
 
 
 class Allocation(Struct, gc=False):
@@ -73,6 +41,10 @@ class Moves(Struct, gc=False):
     accrual: float
     # Today's rates by key, in percent.
     rates: dict[str, float]
+    # The symbols that were carried.
+    stale: list[str] = field(default_factory=list)
+    # A further return of the day, which `rebalance` may set.
+    extra: float = 0.0
 
 
 class DailyState(Struct, kw_only=True):
@@ -105,6 +77,10 @@ class DailyFamily(Family[D, S]):
     def rebalance(self, state: S, day: Day, moves: Moves, workings: Workings | None) -> Rebalance | None:
         """Update the signals, and set `state.allocation` once it is known."""
 
+    def describe_extra(self, level: float, day: Day) -> str:
+        """The arithmetic of `Moves.extra`, given the last level."""
+        return ""
+
     def needs(self) -> Needs:
         symbols = tuple(self.definition.legs().values())
         rates: dict[type[Record], Collection[str]] = {Rate: self._rate_symbols} if self._rates else {}
@@ -115,6 +91,11 @@ class DailyFamily(Family[D, S]):
             return [name for leg in state.legs for name in leg.names]
         return super().reads(state, kind)
 
+    def relies_on(self, state: S, kind: type[Record], date: dt.date) -> Collection[str] | None:
+        if kind is Rate:
+            return [link_on(links, date).symbol for links in self._rates.values()]
+        return [leg.symbol for leg in state.legs] if kind is Price else self.reads(state, kind)
+
     def new_legs(self) -> list[Leg]:
         left_out = self.definition.without_dividends()
         return [Leg(symbol, symbol not in left_out, [symbol]) for symbol in self.definition.legs().values()]
@@ -122,20 +103,10 @@ class DailyFamily(Family[D, S]):
     def step(self, state: S, day: Day, workings: Workings | None) -> Close | None:
         if workings:
             self._explain_inputs(state, day, workings)
-        date = day.date
         events = self._unapplied_actions(state, day) if day.actions else []
-        growth, stale = [], []
-        for leg in state.legs:
-            growth.append(leg.advance(day))
-            if leg.dated != date:
-                stale.append(leg.symbol)
-        rates = self._fix_rates(state, day, workings) if self._rates else {}
-        if not state.count:
-            if len(rates) < len(self._rates) or not all(leg.close for leg in state.legs):
-                return None
-            growth = []
-        state.count += 1
-        moves = Moves(growth, self._accrual(state, day) if rates else 0.0, rates)
+        moves = self.advance(state, day, workings)
+        if moves is None:
+            return None
         held = state.allocation
         if rebalance := self.rebalance(state, day, moves, workings):
             events.append(rebalance)
@@ -148,9 +119,34 @@ class DailyFamily(Family[D, S]):
             if workings:
                 workings.section("Level")
                 workings.step("Level", state.level, "the base value")
-        if rates:
-            state.funding = rates.get("rate", 0.0)
-        return Close(state.level, stale, events)
+        if moves.rates:
+            state.funding = moves.rates.get("rate", 0.0)
+        return Close(state.level, moves.stale, events)
+
+    def advance(self, state: S, day: Day, workings: Workings | None) -> Moves | None:
+        """Take the day's prices, actions and rates. It gives None until each input has had a value."""
+        if day.actions and state.count:
+            for leg in state.legs:
+                leg.check_dividend(day, workings)
+        date, growth, stale = day.date, [], []
+        for leg in state.legs:
+            growth.append(leg.advance(day))
+            if leg.dated != date:
+                stale.append(leg.symbol)
+        rates = self._fix_rates(state, day, workings) if self._rates else {}
+        if not state.count:
+            if len(rates) < len(self._rates) or not all(leg.close for leg in state.legs):
+                return None
+            growth = []
+        state.count += 1
+        if not rates:
+            return Moves(growth, 0.0, rates, stale)
+        for key in self.definition.due_daily():
+            if state.fixings[symbol := link_on(self._rates[key], date).symbol][0] != date:
+                stale.append(symbol)
+                if workings:
+                    workings.corrected("a carried risk figure makes the level stale")
+        return Moves(growth, self._accrual(state, day), rates, stale)
 
     def holdings(self, state: S, next_day: Day) -> Holdings:
         assert state.level is not None
@@ -186,14 +182,22 @@ class DailyFamily(Family[D, S]):
     def _chain(
         self, level: float, held: Allocation, day: Day, moves: Moves, workings: Workings | None
     ) -> float:
+        change = self._change(held, day, moves)
+        if workings:
+            self._explain_level(level, change, held, day, moves, workings)
+        return level * (1 + change)
+
+    def _change(self, held: Allocation, day: Day, moves: Moves) -> float:
         change, growth = 0.0, moves.growth
         for leg, weight in enumerate(held.weights):
             change += weight * (growth[leg] - 1.0)
         if held.cash or held.fee:
             change += held.cash * moves.accrual - self._fee(held, day)
-        if workings:
-            self._explain_level(level, change, held, day, moves, workings)
-        return level * (1 + change)
+        return change + moves.extra
+
+    def _roles(self) -> Iterator[str]:
+        """What an explanation calls each leg. Any beyond the definition's own were inherited."""
+        return chain(self.definition.legs(), (f"outgoing input {number}" for number in count(1)))
 
     def _accrual(self, state: S, day: Day) -> float:
         return state.funding / 100 * day.days / self.definition.day_count
@@ -238,7 +242,7 @@ class DailyFamily(Family[D, S]):
 
     def _explain_inputs(self, state: S, day: Day, workings: Workings) -> None:
         workings.section("Returns")
-        for role, leg in zip(self.definition.legs(), state.legs, strict=True):
+        for role, leg in zip(self._roles(), state.legs, strict=False):
             leg.explain(role, day, workings)
         if "rate" in self._rates and state.count:
             link = link_on(self._rates["rate"], day.previous)
@@ -251,7 +255,7 @@ class DailyFamily(Family[D, S]):
         self, level: float, change: float, held: Allocation, day: Day, moves: Moves, workings: Workings
     ) -> None:
         workings.section("Level")
-        for role, weight, growth in zip(self.definition.legs(), held.weights, moves.growth, strict=True):
+        for role, weight, growth in zip(self._roles(), held.weights, moves.growth, strict=False):
             workings.step(f"{role} contribution", weight * (growth - 1), f"weight {weight} × {growth - 1}")
         if held.cash:
             workings.step(
@@ -261,5 +265,7 @@ class DailyFamily(Family[D, S]):
             workings.step(
                 "fee", -self._fee(held, day), f"-{held.fee} × {day.days} / {self.definition.day_count}"
             )
+        if moves.extra:
+            workings.step("further return", moves.extra, self.describe_extra(level, day))
         workings.step("Index return", change, "the sum of the lines above")
         workings.step("Level", level * (1 + change), f"{level} × (1 + {change})")

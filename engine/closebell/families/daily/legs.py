@@ -49,6 +49,18 @@ class Leg(Struct):
         self.close, self.dated = price, day.date
         return (price + cash) / prior if prior else 1.0
 
+    def check_dividend(self, day: Day, workings: Workings | None) -> None:
+        """No share pays out all that it is worth: the amount is in another unit. Call it before `advance`."""
+        if self.symbol in day.actions:
+            symbol, prior, cash, _ = self.opening(day)
+            if prior <= cash:
+                if workings:
+                    workings.corrected("a dividend at or above the price halts the index")
+                raise CalculationError(
+                    f"{symbol}'s dividend of {cash} is not below its last close, {prior}."
+                    " Correct the dividend: it is the amount a share, in the price's own unit, after any split."
+                )
+
     def opening(self, day: Day) -> Opening:
         symbol, prior, cash = self.symbol, self.close, 0.0
         actions = day.actions.get(symbol, [])

@@ -1,0 +1,187 @@
+"""A daily family whose weights come from a rulebook: its step, and beside it its pass over a whole history."""
+
+import datetime as dt
+from abc import abstractmethod
+from bisect import bisect_left
+from collections.abc import Hashable, Mapping
+from math import nan
+from typing import ClassVar, NamedTuple, TypeVar
+
+import msgspec
+import numpy as np
+
+from closebell.families.daily.definition import DailyDefinition
+from closebell.families.daily.family import Allocation, DailyFamily, DailyState, Moves
+from closebell.families.daily.rulebook import Rulebook
+from closebell.families.day import Day
+from closebell.families.workings import Workings
+from closebell.formulas import Memory, Program
+from closebell.formulas.operator import Array
+from closebell.formulas.passes import Passes
+from closebell.formulas.sums import Mask
+from closebell.messages.events import Rebalance
+
+
+class FormulaState(DailyState, kw_only=True):
+    memory: Memory
+
+
+class Tape(NamedTuple):
+    """The inputs of every day that an index counts, each as one row. `days` are those since the last close."""
+
+    dates: list[dt.date]
+    days: Array
+    inputs: Mapping[str, Array]
+    passes: Passes
+
+
+D = TypeVar("D", bound=DailyDefinition)
+S = TypeVar("S", bound=FormulaState)
+
+
+class FormulaFamily(DailyFamily[D, S]):
+    state_type: ClassVar[type[FormulaState]] = FormulaState
+    state_format = 2
+
+    def __init__(self, definition: D) -> None:
+        super().__init__(definition)
+        parameters = self.parameters()
+        self.plan = self.rulebook().plan(parameters)
+        self._parameters = tuple(parameters.values())
+        self._lag = self.lag()
+
+    @abstractmethod
+    def rulebook(self) -> Rulebook:
+        """Give the same object for like definitions, so that they share one program."""
+
+    def parameters(self) -> dict[str, float]:
+        """By default, the definition's numbers that the page names."""
+        page, rules = self.rulebook().page, self.definition
+        keys = (key for key in rules.__struct_fields__ if key in page.names and key not in page.lines)
+        return {key: float(value) for key in keys if isinstance(value := getattr(rules, key), int | float)}
+
+    def parameter_of(self, key: str) -> str | None:
+        """The parameter that is this key's value, if nothing else depends on the key."""
+        program = self.plan.program
+        is_free = key in program.parameters and key not in program.settings
+        return key if is_free and isinstance(getattr(self.definition, key, None), float) else None
+
+    def lag(self) -> int:
+        """The trading days from a close to the first return that its announced weights earn."""
+        return 1
+
+    def start(self) -> S:
+        return self.state_type(legs=self.new_legs(), memory=self.plan.program.start)  # type: ignore[return-value]
+
+    def warm_up(self) -> int:
+        return self.plan.first_held
+
+    def inputs(self, state: S, day: Day, moves: Moves) -> tuple[float, ...]:
+        """The close's values of `Rulebook.inputs`. It is called once a day."""
+        growth = moves.growth or [nan] * len(state.legs)
+        return (*growth, moves.accrual, float(state.count), *moves.rates.values())
+
+    def rebalance(self, state: S, day: Day, moves: Moves, workings: Workings | None) -> Rebalance | None:
+        plan, values = self.plan, self._work_out(state, day, self.inputs(state, day, moves), workings)
+        if state.count < plan.first_weights:
+            return None
+        if state.count >= plan.first_held:
+            state.allocation = Allocation(plan.held(values), values[plan.cash], values[plan.fee])
+        return Rebalance(
+            index=self.definition.id,
+            date=day.date,
+            effective=day.next if self._lag == 1 else day.calendar.shift(day.date, self._lag),
+            weights={leg.symbol: weight for leg, weight in zip(state.legs, plan.weights(values))},  # noqa: B905
+            signals=plan.signals(values, state.count),
+        )
+
+    def _work_out(
+        self, state: S, day: Day, inputs: tuple[float, ...], workings: Workings | None
+    ) -> list[float]:
+        plan = self.plan
+        state.memory, values = plan.program.step(
+            state.memory, inputs, self._parameters, day.shared(Program, dict)
+        )
+        if 1.0 in plan.halts(values):
+            raise plan.halt(values)
+        if state.level is not None or (state.count >= plan.first_weights and self.may_start(day)):
+            plan.check(values, state.count)
+        if workings:
+            self._explain_formulas(state, values, workings)
+        return values
+
+    def _explain_formulas(self, state: S, values: list[float], workings: Workings) -> None:
+        self.plan.explain(values, state.memory, workings)
+
+    @property
+    def has_pass(self) -> bool:
+        """Whether `levels_over` can be used."""
+        return not self.plan.program.is_recursive
+
+    def tape_key(self) -> Hashable:
+        """Definitions of one family that are alike in this have the same tape."""
+        rules = self.definition
+        return msgspec.msgpack.encode(
+            (rules.legs(), rules.rates(), rules.without_dividends(), rules.day_count)
+        )
+
+    def levels_over(self, tape: Tape, varying: Mapping[str, Array], levels: Array) -> Mask:
+        """Fill in `levels`, which has a row for each variant and a column for each of the tape's days.
+
+        `varying` has a column of values for some parameters. It gives the rows that it vouches for. Any other
+        halts on some day, and only stepping it says why.
+        """
+        plan, base_date = self.plan, self.definition.base_date
+        allowed = bisect_left(tape.dates, base_date) if base_date else 0
+        start = max(self.warm_up() - 1, allowed)
+        values = tape.passes.run(
+            plan.program, dict(zip(plan.program.parameters, self._parameters, strict=True)) | dict(varying)
+        )
+        sound = np.ones(len(levels), dtype=bool)
+        levels[:, :start] = nan
+        with np.errstate(all="ignore"):
+            for condition in plan.rulebook.halts:
+                sound &= ~(values[plan.rulebook.line(condition)] == 1).any(axis=1)
+            for node, name in {node: name for name, node in plan.program.named.items()}.items():
+                if node.operator and (first := max(node.first - 1, plan.first_weights - 1, allowed)) < len(
+                    tape.dates
+                ):
+                    sound &= np.isfinite(days_of(values[name], first).sum(axis=1))
+            if start < len(tape.dates):
+                levels[:, start] = self.definition.base_value
+                self._chain_over(tape, values, start, levels[:, start:])
+                sound &= (levels[:, start:].min(axis=1) > 0) & np.isfinite(levels[:, -1])
+                # A base date inside the warm-up halts it.
+                sound &= not base_date or (start == allowed and (start > 0 or tape.dates[0] == base_date))
+        return sound
+
+    def _chain_over(self, tape: Tape, values: Mapping[str, Array], start: int, levels: Array) -> None:
+        """The first column of `levels` is the base value, on the tape's day `start`."""
+        np.add(self._changes_over(tape, values, start), 1, out=levels[:, 1:])
+        np.cumprod(levels, axis=1, out=levels)
+
+    def _changes_over(self, tape: Tape, values: Mapping[str, Array], start: int) -> Array:
+        """The return of each day after `start`, as `_change` gives it."""
+        plan, rulebook = self.plan, self.plan.rulebook
+        *weights, cash, fee = (
+            days_of(values[name], start, -1)
+            for name in (*plan.held_lines, rulebook.line(rulebook.cash), rulebook.line(rulebook.fee))
+        )
+        returns = [tape.inputs[f"growth({name})"][:, start + 1 :] - 1.0 for name in rulebook.prices]
+        fees = fee * tape.days[:, start + 1 :] / self.definition.day_count
+        return change_over(weights, returns, cash, tape.inputs["accrual"][:, start + 1 :], fees)
+
+
+def change_over(
+    weights: list[Array], returns: list[Array], cash: Array, accrual: Array, fees: Array
+) -> Array:
+    """`DailyFamily._change`, for arrays."""
+    terms = [weight * each for weight, each in zip(weights, returns, strict=True)]
+    if not terms or fees.any() or (accrual.any() and cash.any()):
+        terms.append(cash * accrual - fees)
+    return sum(terms[1:], terms[0])
+
+
+def days_of(values: Array, start: int, stop: int | None = None) -> Array:
+    """Some days of a formula's values, which have one column if they are the same on every day."""
+    return values if values.shape[1] == 1 else values[:, start:stop]

@@ -1,0 +1,65 @@
+"""The parts that formulas are made of. Equal subexpressions are one node, whichever formula they stand in."""
+
+from collections.abc import Hashable, Iterable
+from weakref import WeakValueDictionary
+
+from closebell.formulas.operator import Operator, Remembering
+
+
+class Node:
+    """An operator with its arguments; or else an input or a parameter, by `name`; or else a `number`."""
+
+    __slots__ = ("__weakref__", "arguments", "first", "inputs", "name", "number", "operator", "parameters")
+
+    def __init__(self, operator: Operator | None, arguments: tuple["Node", ...], first: int) -> None:
+        self.operator, self.arguments = operator, arguments
+        # The index's day, counting from 1, of its first value.
+        self.first = first
+        self.name, self.number = "", 0.0
+        # All that it depends on, however indirectly.
+        self.inputs: frozenset[str] = frozenset().union(*(each.inputs for each in arguments))
+        self.parameters: frozenset[str] = frozenset().union(*(each.parameters for each in arguments))
+
+
+_made: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
+
+
+def number(value: float) -> Node:
+    node = Node(None, (), 1)
+    node.number = value
+    return _made.setdefault(value.hex(), node)
+
+
+def given(name: str, first: int = 1) -> Node:
+    """An input, which has a new value each day."""
+    node = Node(None, (), first)
+    node.name, node.inputs = name, frozenset([name])
+    return _made.setdefault(("input", name, first), node)
+
+
+def parameter(name: str) -> Node:
+    node = Node(None, (), 1)
+    node.name, node.parameters = name, frozenset([name])
+    return _made.setdefault(("parameter", name), node)
+
+
+def apply(operator: Operator, *arguments: Node, first: int | None = None) -> Node:
+    if first is None:
+        first = max(each.first for each in arguments)
+        first += operator.delay() if isinstance(operator, Remembering) else 0
+    key = (operator, arguments, first)
+    return _made.get(key) or _made.setdefault(key, Node(operator, arguments, first))
+
+
+def in_order(wanted: Iterable[Node], known: Iterable[Node] = ()) -> list[Node]:
+    """The nodes and all that they need, each after its arguments, short of those that are `known`."""
+    done, ordered = set(known), []
+    pending = [(node, False) for node in reversed(list(wanted))]
+    while pending:
+        node, ready = pending.pop()
+        if ready:
+            ordered.append(node)
+        elif node not in done:
+            done.add(node)
+            pending += [(node, True), *((each, False) for each in reversed(node.arguments))]
+    return ordered

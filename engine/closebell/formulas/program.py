@@ -1,0 +1,145 @@
+"""Works a page out for one close. Indices that are alike share the work, and each keeps its own memory."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from math import isfinite
+from operator import itemgetter
+from typing import Any
+
+from closebell.formulas.nodes import Node, in_order
+from closebell.formulas.operator import Pointwise, Remembering
+from closebell.formulas.page import Page
+from closebell.formulas.pointwise import CHOOSE
+from closebell.quant.windows import Window
+
+# One window for each operator that remembers, and last the values that previous() will read.
+Memory = tuple[Window, ...]
+Picker = Callable[[Sequence[float]], tuple[float, ...]]
+
+
+def picker(slots: Sequence[int]) -> Picker:
+    if len(slots) > 1:
+        return itemgetter(*slots)
+    return (lambda values, slot=slots[0]: (values[slot],)) if slots else lambda _: ()  # type: ignore[misc]
+
+
+class Program:
+    """A page with its settings fixed. A close's values are a list, in which each node has a slot.
+
+    The inputs come first, in the order of `inputs`, and then the parameters, in the order of `parameters`.
+    """
+
+    def __init__(self, page: Page, parameters: Mapping[str, float], inputs: Sequence[str]) -> None:
+        graph = page.graph(parameters)
+        self.page, self.named, self.inputs, self.parameters = page, graph.named, inputs, list(parameters)
+        # The parameters that were built in: another value needs another program.
+        self.settings = sorted(graph.settings)
+        self._texts = graph.texts
+        self.nodes = in_order(self.named.values())
+        self.reads = {name for node in self.named.values() for name in node.inputs}
+        self.remembering = [node for node in self.nodes if isinstance(node.operator, Remembering)]
+
+        # The core is all that the memory rests on, and whatever needs no other parameter.
+        feedback = [(self.named[name], start) for name, start in graph.feedback.values()]
+        rests_on = {name for node in (*self.remembering, *dict(feedback)) for name in node.parameters}
+        core = [node for node in self.nodes if node.operator and node.parameters <= rests_on]
+        tail = [node for node in self.nodes if node.operator and not node.parameters <= rests_on]
+        numbers = [node for node in self.nodes if not node.operator and not node.name]
+        given = [*inputs, *graph.feedback]
+        self._slots = {
+            node: given.index(node.name) if node.inputs else len(given) + self.parameters.index(node.name)
+            for node in self.nodes
+            if node.name
+        }
+        self._own = slice(len(given), len(given) + len(parameters))
+        self._slots |= {node: slot for slot, node in enumerate((*numbers, *core, *tail), self._own.stop)}
+        self._numbers = [node.number for node in numbers]
+        self._core = [self._instruction(node) for node in core]
+        self._tail = [self._instruction(node)[:2] for node in tail]
+        self._core_parameters = picker([place for place, name in enumerate(parameters) if name in rests_on])
+        self._feedback = [(self._slots[node], start) for node, start in feedback]
+        self.start: Memory = (*((),) * len(self.remembering), tuple(start for _, start in feedback))
+
+    @property
+    def is_recursive(self) -> bool:
+        return bool(self._feedback)
+
+    def slot(self, name: str) -> int:
+        return self._slots[self.named[name]]
+
+    def pick(self, names: Iterable[str]) -> Picker:
+        return picker([self.slot(name) for name in names])
+
+    def given(self, values: Sequence[float], names: Iterable[str]) -> dict[str, float]:
+        """The values of those of these inputs or parameters that some formula reads."""
+        slots = {node.name: slot for node, slot in self._slots.items()}
+        slots |= {name: self._own.start + self.parameters.index(name) for name in self.settings}
+        return {name: values[slots[name]] for name in names if name in slots}
+
+    def step(
+        self,
+        memory: Memory,
+        inputs: tuple[float, ...],
+        parameters: tuple[float, ...],
+        done: dict[Hashable, Any],
+    ) -> tuple[Memory, list[float]]:
+        """The next memory, and the close's values. `done` is what the day's other indices have worked out."""
+        key = (self, inputs, self._core_parameters(parameters))
+        found = done.get(key)
+        if found is None or (found[0] is not memory and found[0] != memory):
+            found = done[key] = (memory, *self._step_core(memory, inputs, parameters, done))
+        values = found[2].copy()
+        values[self._own] = parameters
+        for step, pick in self._tail:
+            values.append(step(*pick(values)))
+        return found[1], values
+
+    def fault(self, name: str, values: Sequence[float]) -> str:
+        """Why a formula has no finite value."""
+        node = self.named[name]
+        while causes := [
+            each for each in self._needed(node, values) if not isfinite(values[self._slots[each]])
+        ]:
+            node = causes[0]
+        how = node.operator.fault if node.operator else "has no finite value"
+        return f"`{self._texts[node]}` {how}"
+
+    def _needed(self, node: Node, values: Sequence[float]) -> Sequence[Node]:
+        """Its arguments, less a branch that was not taken."""
+        if node.operator is not CHOOSE:
+            return node.arguments
+        condition, a, b = node.arguments
+        return condition, a if values[self._slots[condition]] else b
+
+    def _instruction(self, node: Node) -> tuple[Any, Any, Remembering | None]:
+        slots = [self._slots[each] for each in node.arguments]
+        pick = itemgetter(*slots) if len(slots) > 1 else itemgetter(slice(slots[0], slots[0] + 1))
+        assert node.operator
+        return node.operator.step, pick, None if isinstance(node.operator, Pointwise) else node.operator
+
+    def _step_core(
+        self,
+        memory: Memory,
+        inputs: tuple[float, ...],
+        parameters: tuple[float, ...],
+        done: dict[Hashable, Any],
+    ) -> tuple[Memory, list[float]]:
+        values = [*inputs, *memory[-1], *parameters, *self._numbers]
+        windows: list[Window] = []
+        for step, pick, remembering in self._core:
+            if remembering is None:
+                values.append(step(*pick(values)))
+                continue
+            before, arguments = memory[len(windows)], pick(values)
+            if remembering.costly:
+                # Known by its values alone, so that it is shared whatever the formula, the family or the names.
+                key = (remembering, *arguments, before[:1])
+                found = done.get(key)
+                if found is None or (found[0] is not before and found[0] != before):
+                    found = done[key] = (before, step(before, *arguments))
+                window, value = found[1]
+            else:
+                window, value = step(before, *arguments)
+            windows.append(window)
+            values.append(value)
+        fed_back = [values[slot] if isfinite(values[slot]) else start for slot, start in self._feedback]
+        return (*windows, tuple(fed_back)), values
