@@ -126,7 +126,8 @@ class Cluster:
     def start_worker(self, *arguments, state="state", program=("-m", "closebell"), session_timeout=3):
         """It has no deadline unless `arguments` give one, so that no test depends on the time of day."""
         state = self.folder / state
-        options = ("--state", state, "--deadline", "off", "--session-timeout", session_timeout, *arguments)
+        options = ("--state", state, "--deadline", "off", *arguments)
+        options += ("--session-timeout", session_timeout) if session_timeout else ()
         command = [sys.executable, *map(str, (*program, "worker", *options))]
         log = self.folder / f"worker-{len(self.workers)}.log"
         self.workers.append(Worker(command, self.environment, state, log))

@@ -25,3 +25,10 @@ def vendor(cluster, history):
     vendor = Vendor(cluster, history)
     vendor.send(300)
     return vendor
+
+
+@pytest.fixture
+def administrator(cluster):
+    from tests.stream.administrator import Administrator
+
+    return Administrator(cluster.settings)

@@ -62,19 +62,21 @@ def put_faults_in():
         if has(parcels, "journal") and "journal-half-written" in faults:
             await send(writer, {("journal", 0): parcels["journal", 0]})
             reach("journal-half-written")
-        if has(parcels, "checkpoints") and "6-changelog-half-written" in faults:
-            await send(writer, {place: changes[: len(changes) // 2] for place, changes in parcels.items()})
-            reach("6-changelog-half-written")
         if has(parcels, "levels"):
             reach("4-calculated")
         offsets = await send(writer, parcels)
-        for topic, point in (
-            ("journal", "journal-written"),
-            ("levels", "5-sent"),
-            ("checkpoints", "6-changelog-written"),
-        ):
+        for topic, point in (("journal", "journal-written"), ("levels", "5-sent")):
             if has(parcels, topic):
                 reach(point)
+        return offsets
+
+    @wrap(Writer, "send_each")
+    async def _(send, writer, topic, partition, changes):
+        if "6-changelog-half-written" in faults:
+            await send(writer, topic, partition, changes[: len(changes) // 2])
+            reach("6-changelog-half-written")
+        offsets = await send(writer, topic, partition, changes)
+        reach("6-changelog-written")
         return offsets
 
     @wrap(Writer, "transact")
@@ -84,10 +86,10 @@ def put_faults_in():
             reach("5-committed")
             await asyncio.sleep(0.1 if "slow" in faults else 0)
 
-    @wrap(exactly_once, "read_watermark")
-    async def _(read, reader, partition):
+    @wrap(exactly_once, "find_watermark")
+    async def _(find, *arguments):
         reach("1-fenced")
-        found = await read(reader, partition)
+        found = await find(*arguments)
         reach("2-watermark-read")
         return found
 
@@ -98,8 +100,8 @@ def put_faults_in():
         return work
 
     @wrap(table_shelf.TableShelf, "flush")
-    async def _(flush, self, writer):
-        await flush(self, writer)
+    async def _(flush, *arguments):
+        await flush(*arguments)
         reach("6-checkpointed")
 
     @wrap(watermark.Gate, "let_through")

@@ -46,6 +46,9 @@ class Vendor:
         return sum(date > self.through for date in self.history.dates)
 
     def send(self, days):
+        self.deliver(self.parcels(days))
+
+    def parcels(self, days):
         """Each day is a message on each topic that has records. One marker on each follows them all."""
         last = [date for date in self.history.dates if date > self.through][days - 1]
         parcels = {(topic, 0): [] for topic in ("prices", "rates", "actions")}
@@ -55,13 +58,15 @@ class Vendor:
                     messages.append((None, msgspec.json.encode(found)))
         for messages in parcels.values():
             messages.append((None, msgspec.json.encode(EndOfDay(last))))
+        self.through = last
+        return parcels
 
+    def deliver(self, parcels):
         async def send():
             async with Writer(self.cluster.settings, patience=120) as writer:
                 await writer.send(parcels)
 
         block_on(send())
-        self.through = last
 
     def published(self):
         return by_index(self.cluster.read("levels"))

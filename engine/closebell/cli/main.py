@@ -20,6 +20,7 @@ COMMANDS = {
         "realised": ("realised", "Make daily realised volatilities from trades."),
     },
     "On Kafka": {
+        "doctor": ("doctor", "Check a cluster and Redis before go-live."),
         "define": ("define", "Create the topics and publish definitions."),
         "publish": ("publish", "Send data files to the market topics."),
         "worker": ("worker", "Sequence the inputs and calculate the closes."),

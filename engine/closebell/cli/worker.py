@@ -32,9 +32,8 @@ _LONGEST_DEADLINE_MINUTES = 7 * 24 * 60
 @click.option(
     "--session-timeout",
     type=click.FloatRange(1, 300),
-    default=6.0,
     metavar="SECONDS",
-    help="A worker that is silent for so long is replaced.",
+    help="A worker that is silent for so long is replaced.  [default: 3, or the least that the brokers allow]",
 )
 @click.option(
     "--checkpoint-every",
@@ -53,7 +52,7 @@ def worker(
     deadline: str,
     port: int | None,
     host: str,
-    session_timeout: float,
+    session_timeout: float | None,
     checkpoint_every: float,
     log_level: str,
     log_format: str | None,

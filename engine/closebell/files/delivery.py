@@ -79,7 +79,7 @@ class Delivery:
     ) -> None:
         self._tables = tables
         self._today = today
-        self._start, self._end, self._latest = start, end, latest
+        self.start, self._end, self._latest = start, end, latest
         self.topics = [topic for topic in MARKET_TOPICS if topic in topics]
         # A marker for the calendar's eve closes no day, but it does end the delivery.
         self.through = FIRST_DAY - dt.timedelta(days=1)
@@ -91,7 +91,7 @@ class Delivery:
             if isinstance(row, SetAside):
                 yield row
             elif row.kind.topic in self.topics:
-                yield from _between(row, self._start or dt.date.min, self._end or dt.date.max)
+                yield from _between(row, self.start or dt.date.min, self._end or dt.date.max)
 
     def _screened(self) -> Iterator[Table | SetAside]:
         # Rates and accounts may be a year apart, so only the calendar can tell against them.

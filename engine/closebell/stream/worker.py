@@ -12,15 +12,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from aiokafka.errors import KafkaError
+
 from closebell.errors import InputError
-from closebell.messages.topics import TOPICS
 from closebell.stream.calculator.exactly_once import Workplace
 from closebell.stream.calculator.faust_app import Agent
 from closebell.stream.inputs.deadlines import Deadlines
 from closebell.stream.journal.sequencer import Sequencer
-from closebell.stream.kafka.admin import NoTopics, partition_counts
+from closebell.stream.kafka.admin import NoTopics
+from closebell.stream.kafka.refusals import refusal
 from closebell.stream.settings import KafkaUnreachable, Settings
 from closebell.stream.telemetry.metrics import Monitor, serve
+from closebell.stream.watch import Watch
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +35,7 @@ _SECONDS_BETWEEN_PROBES = 5.0
 class WorkerOptions:
     state: Path
     deadline: dt.timedelta | None
-    session_seconds: float
+    session_seconds: float | None
     checkpoint_seconds: float
     host: str
     port: int | None
@@ -41,7 +44,7 @@ class WorkerOptions:
 class Worker:
     def __init__(self, settings: Settings, options: WorkerOptions) -> None:
         self._settings, self._options = settings, options
-        self._monitor = Monitor()
+        self._monitor = Monitor(settings)
         self._agent: Agent | None = None
         self._sequencer: Sequencer | None = None
         self._tasks: list[asyncio.Task[None]] = []
@@ -63,44 +66,42 @@ class Worker:
             self._start(self._work())
             try:
                 await self._end
+            except KafkaError as error:
+                raise refusal(self._settings, error) or error from None
             finally:
                 await self._stop()
 
     async def _work(self) -> None:
         settings, options, monitor = self._settings, self._options, self._monitor
-        counts = await self._await_topics()
-        for name in ("checkpoints", "watermarks", "status"):
-            if counts[name] != counts["journal"]:
-                raise InputError(
-                    f"{settings.topic(name)} has {counts[name]} partitions and the journal has "
-                    f"{counts['journal']}. They must keep the number that they were made with."
-                )
+        watch = Watch(settings, sends_deadlines=options.deadline is not None)
+        while not await self._look(watch.start(options.session_seconds)):  # noqa: ASYNC110
+            await asyncio.sleep(0.5)
         # One thread: more would only contend for the interpreter.
         thread = ThreadPoolExecutor(1, "book")
-        workplace = Workplace(settings, counts, thread, monitor, options.checkpoint_seconds)
-        self._agent = Agent(workplace, options.state / settings.prefix, options.session_seconds, self._finish)
-        self._sequencer = sequencer = Sequencer(settings, counts["journal"], options.session_seconds, monitor)
-        self._start(self._agent.run())
+        workplace = Workplace(settings, watch.counts, thread, monitor, options.checkpoint_seconds)
+        session = watch.session_seconds
+        self._agent = agent = Agent(workplace, options.state / settings.prefix, session, self._finish)
+        self._sequencer = sequencer = Sequencer(settings, watch.journal, session, monitor)
+        self._start(agent.run())
         self._sequencing = self._start(sequencer.run())
         if options.deadline is not None:
             self._start(Deadlines(options.deadline).run(settings, lambda: sequencer.caught_up, monitor))
-        log.info("Started", extra={"kafka": settings.kafka, "prefix": settings.prefix})
+        log.info(
+            "Started", extra={"kafka": settings.kafka, "prefix": settings.prefix, "session_timeout": session}
+        )
         while True:
-            try:
-                await settings.check_kafka()
-                self._trouble = ""
-            except KafkaUnreachable as error:
-                self._report(str(error))
-            self._agent.check_progress(connected=not self._trouble)
             await asyncio.sleep(1 if self._trouble else _SECONDS_BETWEEN_PROBES)
+            await self._look(watch.again(agent.start_again))
+            agent.check_progress(connected=not self._trouble)
 
-    async def _await_topics(self) -> dict[str, int]:
-        while True:
-            try:
-                return await partition_counts(self._settings, *TOPICS)
-            except (NoTopics, KafkaUnreachable) as error:
-                self._report(f"Waiting. {error}")
-                await asyncio.sleep(0.5)
+    async def _look(self, looking: Coroutine[Any, Any, None]) -> bool:
+        """Gives whether Kafka and the topics are there."""
+        try:
+            await looking
+            self._trouble = ""
+        except (NoTopics, KafkaUnreachable) as error:
+            self._report(f"Waiting. {error}")
+        return not self._trouble
 
     def _report(self, trouble: str) -> None:
         if trouble != self._trouble:

@@ -6,10 +6,9 @@ import signal
 import time
 
 import pytest
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
 from closebell.messages.topics import TOPICS
-from tests.stream.cluster import block_on, wait_for
+from tests.stream.cluster import wait_for
 from tests.stream.faulty import KILLS
 from tests.stream.vendor import Vendor
 
@@ -19,24 +18,6 @@ EAGER = ("--checkpoint-every", 0)
 
 def faulty(cluster, faults, *arguments, **options):
     return cluster.start_worker(*arguments, program=("-m", "tests.stream.faulty", faults), **options)
-
-
-def admin(cluster, action):
-    async def act():
-        client = AIOKafkaAdminClient(**cluster.settings.kafka_arguments())
-        try:
-            await client.start()
-            return await action(client)
-        finally:
-            await client.close()
-
-    return block_on(act())
-
-
-def delete_topics(cluster, *names):
-    full = {cluster.settings.topic(name) for name in names}
-    admin(cluster, lambda client: client.delete_topics(list(full)))
-    wait_for(lambda: not full & set(admin(cluster, lambda client: client.list_topics())), "the deletion")
 
 
 def restart(vendor, *arguments):
@@ -123,10 +104,9 @@ def backfilled(cluster):
     return path
 
 
-def test_a_compacted_changelog_restores_and_an_emptied_one_costs_a_replay(cluster, history):
+def test_a_compacted_changelog_restores_and_an_emptied_one_costs_a_replay(cluster, history, administrator):
     hasty = {"segment.ms": "100", "min.cleanable.dirty.ratio": "0.01", "delete.retention.ms": "0"}
-    topic = NewTopic(cluster.settings.topic("checkpoints"), 2, 1, None, TOPICS["checkpoints"].configs | hasty)
-    admin(cluster, lambda client: client.create_topics([topic]))
+    administrator.create("checkpoints", 2, TOPICS["checkpoints"].configs | hasty)
     cluster.define(history.definitions, "--partitions", 2)
     vendor = Vendor(cluster, history)
     worker = cluster.start_worker(*EAGER)
@@ -145,7 +125,7 @@ def test_a_compacted_changelog_restores_and_an_emptied_one_costs_a_replay(cluste
     assert min(resumed_from(restart(vendor))) > 0
 
     # The folder is sound, but what it adds to the new changelog points to pages that are not there.
-    delete_topics(cluster, "checkpoints")
+    administrator.delete("checkpoints")
     cluster.define(history.definitions)
     assert min(resumed_from(restart(vendor))) > 0
     shutil.rmtree(worker.state)
@@ -159,9 +139,9 @@ def test_a_compacted_changelog_restores_and_an_emptied_one_costs_a_replay(cluste
     assert worker.logged("Rebuilding from the journal")
 
 
-def test_a_state_folder_left_from_deleted_topics_is_not_believed(cluster, vendor, history):
+def test_a_state_folder_left_from_deleted_topics_is_not_believed(cluster, vendor, history, administrator):
     restart(vendor)
-    delete_topics(cluster, *TOPICS)
+    administrator.delete(*TOPICS)
     cluster.define(history.definitions, "--partitions", 2)
     vendor = Vendor(cluster, history)
     vendor.send(280)

@@ -8,30 +8,34 @@
 5. Commit the other outputs and the new watermark in one transaction.
 6. Checkpoint, only now, so that a checkpoint is never ahead of the watermark. An old one costs only replay.
 
-Any failure of Kafka's throws away all that is in memory, and goes back to step 1.
+Any failure of Kafka's, and any rebalance, goes back to step 1. The book in memory is kept only if the
+watermark is still where this worker left it.
 """
 
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import msgspec
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaError, ProducerFenced
+from msgspec.structs import replace
 
 from closebell.errors import StoreDamaged
 from closebell.stream.calculator.faust_workarounds import Store
 from closebell.stream.calculator.inbox import Inbox
 from closebell.stream.calculator.slices import MOST_UNSAVED_BYTES, Calculation
 from closebell.stream.calculator.table_shelf import TableShelf
-from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.kafka.batch_writer import Message, Writer, with_header
 from closebell.stream.kafka.range_reader import Reader
+from closebell.stream.outputs.recovery import WATERMARK_HEADER, find_watermark, header_value
+from closebell.stream.outputs.routing import OUTPUT_TOPICS
 from closebell.stream.outputs.status import status_messages
-from closebell.stream.outputs.watermark import read_watermark, watermark_key
+from closebell.stream.outputs.watermark import Watermark, watermark_key
 from closebell.stream.settings import Settings
 from closebell.stream.telemetry.metrics import Monitor
 
@@ -41,7 +45,10 @@ T = TypeVar("T")
 # After so long with nothing to do, it reports its status.
 _QUIET_SECONDS = 0.25
 # Long enough for a worker that was fenced because it has lost the partition to learn that it has.
-_SECONDS_BEFORE_RETRY = 2.0
+_SECONDS_AFTER_FENCING = 1.0
+_SECONDS_BEFORE_RETRY = 0.25
+# A large book's reports and checkpoints are spaced so that each takes at most this share of the time.
+_SHARE_OF_TIME = 0.1
 _FROM_CHANGELOG, _FROM_JOURNAL = 1, 2
 
 
@@ -56,6 +63,11 @@ class Workplace:
     checkpoint_seconds: float
 
 
+class _Transaction(NamedTuple):
+    parcels: dict[tuple[str, int], list[Message]]
+    watermark: Watermark
+
+
 class Calculator:
     def __init__(self, workplace: Workplace, store: Store, partition: int) -> None:
         self._workplace = workplace
@@ -67,18 +79,28 @@ class Calculator:
         self._stopping = False
         # How often the state has proved damaged since the last checkpoint.
         self._damage = 0
+        # The processor time that the last job took.
+        self._busy = 0.0
+        self._work: Calculation | None = None
+        # The transaction that was under way when Kafka last failed.
+        self._pending: _Transaction | None = None
 
     def stop(self) -> None:
-        """Makes `run` end after the slice in hand, with a checkpoint if it can take one."""
+        """Makes it end after the slice in hand, with a checkpoint if it can take one."""
         self._stopping = True
         self.inbox.wake()
 
-    async def run(self) -> None:
+    def start(self) -> asyncio.Task[None]:
+        """It may be started again if its task has ended without being cancelled."""
+        self._stopping = False
+        return asyncio.create_task(self._run())
+
+    async def _run(self) -> None:
         while not self._stopping:
             try:
                 await self._own()
             except StoreDamaged as error:
-                self._damage += 1
+                self._work, self._damage = None, self._damage + 1
                 if self._damage > _FROM_JOURNAL:
                     raise StoreDamaged(f"{error} Rebuilding did not help. Check the --state disk.") from None
                 source = "changelog" if self._damage == _FROM_CHANGELOG else "journal"
@@ -87,7 +109,8 @@ class Calculator:
             except (KafkaError, TimeoutError) as error:
                 self.ready = False
                 self._monitor.interrupted("calculator", error, partition=self.partition)
-                await asyncio.sleep(0 if self._stopping else _SECONDS_BEFORE_RETRY)
+                pause = _SECONDS_AFTER_FENCING if isinstance(error, ProducerFenced) else _SECONDS_BEFORE_RETRY
+                await asyncio.sleep(0 if self._stopping else pause)
             finally:
                 self.ready = False
 
@@ -100,10 +123,11 @@ class Calculator:
             Reader(settings) as self._reader,
         ):
             # 2. Read the watermark.
-            self._published = await read_watermark(self._reader, partition)
+            published = await self._watermark()
             # 3. Open the book at its checkpoint.
-            work = await self._open()
-            self._reported = -1
+            work = await self._resume(published) or await self._open()
+            await self._announce(work)
+            self._reported, self._report_due = -1, 0.0
             self._checkpoint_due = time.monotonic() + self._workplace.checkpoint_seconds
             while not self._stopping:
                 if not work.waiting:
@@ -123,9 +147,27 @@ class Calculator:
                     await self._checkpoint(work)
                 if work.shelf.unsaved_bytes >= MOST_UNSAVED_BYTES:
                     # Pages that no checkpoint points to yet, which can do no harm.
-                    await work.shelf.flush(self._changelog)
+                    await work.shelf.flush(self._changelog, self._reader)
                 self._monitor.journal_lag.labels(partition).set(self.inbox.end - work.offset)
             await self._checkpoint(work)
+
+    async def _watermark(self) -> Watermark:
+        counts = self._workplace.partition_counts
+        found = await find_watermark(self._workplace.settings, self._reader, self.partition, counts)
+        routes = {
+            topic: min(found.routes.get(topic, counts[topic]), counts[topic]) for topic in OUTPUT_TOPICS
+        }
+        return replace(found, routes=routes)
+
+    async def _resume(self, published: Watermark) -> Calculation | None:
+        """The book in memory, unless another worker has published since."""
+        if self._work and self._pending and published == self._pending.watermark:
+            self._published, self._pending = published, None
+        if not self._work or published != self._published:
+            self._published, self._work, self._pending = published, None, None
+        elif self._pending:
+            await self._transact(self._pending)
+        return self._work
 
     async def _open(self) -> Calculation:
         shelf = TableShelf(self._store, self.partition)
@@ -134,14 +176,16 @@ class Calculator:
         elif self._damage == _FROM_JOURNAL:
             self._store.wipe(self.partition)
         counts, afresh = self._workplace.partition_counts, self._damage == _FROM_JOURNAL
-        work = await self._off_loop(
+        self._work = await self._off_loop(
             partial(Calculation, shelf, self.partition, counts, self._published, afresh=afresh)
         )
+        return self._work
+
+    async def _announce(self, work: Calculation) -> None:
         await self.inbox.look(self._reader)
         self.ready = True
         facts = {"partition": self.partition, "from_offset": work.offset, "published": self._published.offset}
         log.info("Calculating", extra=facts)
-        return work
 
     async def _rest(self, work: Calculation) -> None:
         self._monitor.journal_lag.labels(self.partition).set(0)
@@ -149,30 +193,41 @@ class Calculator:
         if self.inbox.end <= work.offset:
             await self.inbox.look(self._reader)
         if self.inbox.end <= work.offset:
-            await self._report(work)
+            if time.monotonic() >= self._report_due:
+                await self._report(work)
             if time.monotonic() >= self._checkpoint_due:
                 await self._checkpoint(work)
 
-    async def _commit(self, work: Calculation, status: list[tuple[bytes, bytes]] | None = None) -> None:
+    async def _commit(self, work: Calculation, status: Sequence[Message] = ()) -> None:
         parcels, watermark = work.outbox.take(), work.gate.position
-        counts = [(topic, len(messages)) for (topic, _), messages in parcels.items()]
-        parcels["watermarks", self.partition] = [
-            (watermark_key(self.partition), msgspec.json.encode(watermark))
-        ]
         if status:
-            parcels["status", self.partition] = [*status]
+            parcels["status", self.partition] = list(status)
+        value = msgspec.json.encode(watermark)
+        copy = header_value(self.partition, value)
+        parcels = {
+            place: with_header(messages, WATERMARK_HEADER, copy) for place, messages in parcels.items()
+        }
+        parcels["watermarks", self.partition] = [(watermark_key(self.partition), value)]
+        await self._transact(_Transaction(parcels, watermark))
+
+    async def _transact(self, transaction: _Transaction) -> None:
+        self._pending = transaction
         with self._monitor.transaction_seconds.time():
-            await self._outputs.transact(parcels)
-        self._published = watermark
-        for topic, count in counts:
-            self._monitor.published.labels(topic).inc(count)
+            await self._outputs.transact(transaction.parcels)
+        self._published, self._pending = transaction.watermark, None
+        for (topic, _), messages in transaction.parcels.items():
+            if topic in OUTPUT_TOPICS:
+                self._monitor.published.labels(topic).inc(len(messages))
 
     async def _report(self, work: Calculation) -> None:
         """Commit the indices' status, and the watermark even if there were no outputs to move it."""
         if work.gate.open and work.between_entries and self._reported != work.offset:
             statuses = await self._off_loop(work.book.status)
-            await self._commit(work, status_messages(self.partition, work.offset, statuses))
-            self._reported = work.offset
+            busy = self._busy
+            await self._commit(
+                work, await self._off_loop(partial(status_messages, self.partition, work.offset, statuses))
+            )
+            self._reported, self._report_due = work.offset, time.monotonic() + busy / _SHARE_OF_TIME
             self._monitor.show_indices(self.partition, statuses)
 
     async def _checkpoint(self, work: Calculation) -> None:
@@ -180,11 +235,17 @@ class Calculator:
             await self._report(work)
             assert work.gate.position == self._published
             await self._off_loop(work.checkpoint)
-            await work.shelf.flush(self._changelog)
-            self._damage = 0
-            self._checkpoint_due = time.monotonic() + self._workplace.checkpoint_seconds
+            pause = max(self._workplace.checkpoint_seconds, self._busy / _SHARE_OF_TIME)
+            await work.shelf.flush(self._changelog, self._reader)
+            self._damage, self._checkpoint_due = 0, time.monotonic() + pause
             self._monitor.checkpoint_offset.labels(self.partition).set(work.offset)
             log.debug("Checkpointed", extra={"partition": self.partition, "offset": work.offset})
 
     async def _off_loop(self, job: Callable[[], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._workplace.thread, job)
+        def timed() -> T:
+            start = time.thread_time()
+            result = job()
+            self._busy = time.thread_time() - start
+            return result
+
+        return await asyncio.get_running_loop().run_in_executor(self._workplace.thread, timed)

@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 import faust
+from faust.types import TP
 
 from closebell.errors import ClosebellError
 from closebell.stream.calculator.exactly_once import Calculator, Workplace
 from closebell.stream.calculator.faust_workarounds import App
+from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
 from closebell.stream.kafka.range_reader import FETCH_BYTES
 from closebell.stream.settings import Settings
 
@@ -32,6 +34,8 @@ class Agent:
         self._fail = fail
         self._calculators: dict[int, Calculator] = {}
         self._tasks: list[asyncio.Task[None]] = []
+        # Those that stopped cleanly for a rebalance, which mostly gives them their partitions back.
+        self._resting: dict[int, Calculator] = {}
         self._assigned = self._recovered = self._stopping = False
         self._progress: tuple[object, float] = (None, 0.0)
         self._seconds_to_stall = _SECONDS_TO_STALL + session_seconds
@@ -94,6 +98,11 @@ class Agent:
                 "seconds. Start the worker again; --log-level debug shows each step."
             )
 
+    async def start_again(self) -> None:
+        """Send every calculator back to step 1."""
+        if self._recovered:
+            await self._take_over()
+
     async def stop(self) -> None:
         self._stopping = True
         await self._hand_over()
@@ -105,10 +114,14 @@ class Agent:
         if self._stopping or not self._assigned or self._calculators:
             return
         journal = self._workplace.settings.topic("journal")
-        mine = sorted(tp.partition for tp in self.app.assignor.assigned_actives() if tp.topic == journal)
+        in_use = range(self._workplace.partition_counts["journal"])
+        assigned = self.app.assignor.assigned_actives()
+        mine = [number for number in in_use if TP(journal, number) in assigned]
+        resting, self._resting = self._resting, {}
         for partition in mine:
-            self._calculators[partition] = Calculator(self._workplace, self._table.data, partition)
-            self._tasks.append(asyncio.create_task(self._calculators[partition].run()))
+            calculator = resting.get(partition) or Calculator(self._workplace, self._table.data, partition)
+            self._calculators[partition] = calculator
+            self._tasks.append(calculator.start())
             self._tasks[-1].add_done_callback(self._ended)
         self._recovered = True
         log.info("Assigned", extra={"partitions": mine})
@@ -120,8 +133,9 @@ class Agent:
             calculator.stop()
         if tasks:
             await asyncio.wait(tasks, timeout=_SECONDS_TO_HAND_OVER)
-            for task in tasks:
-                task.cancel()
+            for task, calculator in zip(tasks, calculators.values(), strict=True):
+                if not task.cancel() and not task.exception():
+                    self._resting[calculator.partition] = calculator
             await asyncio.wait(tasks, timeout=_SECONDS_TO_HAND_OVER)
         for partition in calculators:
             self._workplace.monitor.forget(partition)
@@ -152,7 +166,7 @@ def _app(settings: Settings, state: Path, session_seconds: float) -> App:
         consumer_auto_offset_reset="latest",
         consumer_max_fetch_size=FETCH_BYTES,
         broker_session_timeout=session_seconds,
-        broker_heartbeat_interval=min(0.5, session_seconds / 3),
+        broker_heartbeat_interval=min(HEARTBEAT_SECONDS, session_seconds / 3),
         broker_request_timeout=max(90.0, session_seconds),
         broker_rebalance_timeout=20.0,
         stream_wait_empty=False,

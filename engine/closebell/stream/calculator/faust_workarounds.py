@@ -2,6 +2,7 @@
 
 import logging
 import shutil
+from collections.abc import Mapping
 from typing import Any
 
 import faust
@@ -85,6 +86,11 @@ class Consumer(driver.Consumer):
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:  # noqa: ASYNC109
         """Faust hands over its live set. A rebalance empties it, which aiokafka takes to mean every partition."""
         return await super()._getmany(set(active_partitions or ()), timeout)
+
+    async def seek_wait(self, partitions: Mapping[TP, int]) -> None:
+        """Recovery seeks one before a changelog's first offset. Above 0 that is out of range, and it hangs."""
+        starts = await self.earliest_offsets(*partitions)
+        await super().seek_wait({tp: max(offset, starts[tp] or 0) for tp, offset in partitions.items()})
 
 
 class App(faust.App):

@@ -45,7 +45,7 @@ class Calculation:
             if saved.lineage == published.lineage and saved.offset <= published.offset:
                 self.book, start = book, saved
         self.gate = Gate(partition, start, published)
-        self.outbox = Outbox(counts)
+        self.outbox = Outbox(published.routes)
         self.waiting: deque[bytes] = deque()
         # The outputs still to come of an entry that has been begun.
         self._entry: Iterator[list[Output]] | None = None

@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from typing import Any
 
+import msgspec
 from rocksdict import WriteBatch
 
 from closebell.errors import StoreDamaged
+from closebell.stream.calculator.directory import ROOT, Root, changed_buckets, decode_root
 from closebell.stream.calculator.faust_workarounds import Store
-from closebell.stream.kafka.batch_writer import Message, Writer
+from closebell.stream.kafka.batch_writer import Writer
 from closebell.stream.kafka.range_reader import Reader
 
 
@@ -23,6 +25,8 @@ class TableShelf:
         self._partition = partition
         self._unsaved: dict[str, bytes | None] = {}
         self.unsaved_bytes = 0
+        # The offset after the root that this owner last wrote.
+        self._listed = 0
 
     def get(self, key: str) -> bytes | None:
         if key in self._unsaved:
@@ -39,14 +43,17 @@ class TableShelf:
     def delete(self, key: str) -> None:
         self._keep(key, None)
 
-    async def flush(self, writer: Writer) -> None:
+    async def flush(self, writer: Writer, reader: Reader) -> None:
         """The changelog comes first, so no checkpoint here can point to a page that is not there too."""
         if self._unsaved:
-            place = ("checkpoints", self._partition)
             changes = [(key.encode(), value) for key, value in self._unsaved.items()]
-            offsets = await writer.send({place: changes})
-            self._write(changes, offsets[place])
+            offsets = await self._send(writer, changes)
             self._unsaved, self.unsaved_bytes = {}, 0
+            moves = [
+                (key, None if value is None else at)
+                for (key, value), at in zip(changes, offsets, strict=True)
+            ]
+            await self._list(writer, reader, moves, offsets[0])
 
     async def restore(self, reader: Reader) -> None:
         """Throw away the local copy, and read the whole changelog."""
@@ -54,12 +61,37 @@ class TableShelf:
         async for records in reader.read("checkpoints", self._partition):
             self._write([(record.key, record.value) for record in records if record.key], records[-1].offset)
 
+    async def _send(self, writer: Writer, changes: list[tuple[bytes, bytes | None]]) -> list[int]:
+        offsets = await writer.send_each("checkpoints", self._partition, changes)
+        self._write(changes, offsets[-1])
+        return offsets
+
+    async def _list(
+        self, writer: Writer, reader: Reader, moves: list[tuple[bytes, int | None]], first: int
+    ) -> None:
+        """Enter values in the directory, after any that an earlier owner or release left out of it."""
+        root = decode_root(self.get(ROOT.decode()))
+        if root.end > first:
+            # The topic has been made again.
+            root, self._listed = Root(), 0
+        missed: list[tuple[bytes, int | None]] = []
+        async for records in reader.read("checkpoints", self._partition, self._listed or root.end, first):
+            missed += [
+                (each.key, None if each.value is None else each.offset) for each in records if each.key
+            ]
+        buckets = changed_buckets(
+            missed + moves, lambda key: self.get(key.decode()) if key in root.buckets else None
+        )
+        offsets = await self._send(writer, list(buckets.items()))
+        root = Root(root.buckets | dict(zip(buckets, offsets, strict=True)), offsets[-1] + 1)
+        self._listed = (await self._send(writer, [(ROOT, msgspec.msgpack.encode(root))]))[0] + 1
+
     def _keep(self, key: str, value: bytes | None) -> None:
         # A key written again moves to the end, which keeps a manifest after its pages.
         self.unsaved_bytes += len(value or b"") - len(self._unsaved.pop(key, None) or b"")
         self._unsaved[key] = value
 
-    def _write(self, changes: Iterable[Message], changelog_offset: int) -> None:
+    def _write(self, changes: Iterable[tuple[bytes, bytes | None]], changelog_offset: int) -> None:
         batch: Any = WriteBatch(raw_mode=True)
         for key, value in changes:
             if value is None:

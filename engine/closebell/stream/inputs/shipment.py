@@ -18,6 +18,7 @@ from closebell.messages.records import Trade, kind_name
 from closebell.messages.tables import Table
 from closebell.messages.topics import MAX_MESSAGE_BYTES
 from closebell.stream.inputs.instructions import PATIENCE_SECONDS
+from closebell.stream.journal.checking import SINCE_HEADER
 from closebell.stream.kafka.admin import kafka_errors
 from closebell.stream.kafka.batch_writer import Message, Writer
 from closebell.stream.outputs.routing import key_partition
@@ -38,6 +39,8 @@ class Shipment:
         # Records by topic.
         self.counts: Counter[str] = Counter()
         self.set_aside = 0
+        # The earliest date sent: of a close, and of any other record.
+        self._earliest: dict[bool, dt.date] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -49,6 +52,8 @@ class Shipment:
         for rows in delivery:
             if isinstance(rows, Table):
                 self._add(rows.kind.topic, _records(rows))
+                earliest = self._earliest.get(rows.kind.is_close, dt.date.max)
+                self._earliest[rows.kind.is_close] = min([earliest, *rows.dates])
             elif delivery.topics:
                 self.set_aside += 1
                 on_set_aside(rows)
@@ -86,13 +91,25 @@ class Shipment:
         total = self._spool.tell()
         with kafka_errors(settings):
             async with Writer(settings, patience=PATIENCE_SECONDS) as writer:
-                await writer.send(parcels((topic, _encode(StartOfDelivery())) for topic in self.marked))
+                await writer.send(
+                    self._dated(parcels((topic, _encode(StartOfDelivery())) for topic in self.marked))
+                )
                 for values in self._unspool():
                     await writer.send(parcels(values))
                     sent(self._spool.tell() / total)
                 if self._delivery:
                     marker = _encode(EndOfDay(self._delivery.through))
                     await writer.send(parcels((topic, marker) for topic in self.marked))
+
+    def _dated(self, openings: dict[tuple[str, int], list[Message]]) -> dict[tuple[str, int], list[Message]]:
+        """Says from which day the delivery is complete, which a worker needs to know if Kafka has lost some."""
+        given = self._delivery.start if self._delivery else None
+        if not (since := given or self._earliest.get(True) or self._earliest.get(False)):
+            return openings
+        header = (SINCE_HEADER, since.isoformat().encode())
+        return {
+            place: [(each[0], each[1], header) for each in messages] for place, messages in openings.items()
+        }
 
     def _add(self, topic: str, records: Sequence[Any]) -> None:
         self.counts[topic] += len(records)

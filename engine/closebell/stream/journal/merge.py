@@ -3,19 +3,16 @@
 Records of different topics may change places, since no level depends on their order. An instruction or a
 `start_of_delivery` may not: it comes after all that reached the broker before it, and before all that
 came later. So a worker that was down takes a correction and the `restate` that followed it in that order.
+Nor may an `end_of_day` in a topic of several partitions, since its feed's records may lie in another.
 """
 
+import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from operator import attrgetter
 
-import msgspec
-
-from closebell.messages.faults import shorten
-from closebell.messages.intake import Intake
-from closebell.messages.journal import Entry, Refused
-from closebell.messages.outputs import Reject
-from closebell.messages.topics import MAX_ENTRY_BYTES, MAX_MESSAGE_BYTES
+from closebell.messages.topics import MAX_MESSAGE_BYTES
+from closebell.stream.journal.checking import SENDERS_CLOCK, encoded_entries
 from closebell.stream.kafka.range_reader import Record
 
 _LONGEST_OPENING = 100
@@ -25,11 +22,15 @@ _arrival = attrgetter("timestamp")
 class Source:
     """One partition of a source topic, with the messages that have been fetched but not sequenced."""
 
-    def __init__(self, topic: str, partition: int, start: int) -> None:
+    def __init__(
+        self, topic: str, partition: int, start: int, name: str = "", *, shared: bool = False
+    ) -> None:
+        """`shared` says that the topic has other partitions."""
         self.topic, self.partition = topic, partition
-        self.name = f"{topic}/{partition}"
-        # The offset after the last that is in an entry.
-        self.sequenced = start
+        self.name = name or f"{topic}/{partition}"
+        self._shared = shared
+        # The offset after the last that is in an entry, and the next to be fetched.
+        self.sequenced = self.position = start
         # Whether the broker holds messages that have not been fetched.
         self.behind = True
         self.waiting: list[Record] = []
@@ -39,18 +40,22 @@ class Source:
         self.barriers: list[Record] = []
 
     def add(self, records: list[Record]) -> None:
+        now = int(time.time() * 1000)
+        for record in records:
+            if record.timestamp_type == SENDERS_CLOCK:
+                # A sender may stamp anything. It came no earlier than the message before it, and no later than now.
+                record.timestamp = min(max(record.timestamp, self.latest), now)
+            if record.timestamp > self.latest:
+                self.latest = record.timestamp
         self.waiting += records
-        self.latest = max(self.latest, max(map(_arrival, records), default=-1))
-        self.barriers += (
-            records
-            if self.topic == "control"
-            else [
-                record
-                for record in records
-                if 0 < record.serialized_value_size < _LONGEST_OPENING
-                and b"start_of_delivery" in record.value
-            ]
-        )
+        self.barriers += records if self.topic == "control" else filter(self._is_barrier, records)
+
+    def _is_barrier(self, record: Record) -> bool:
+        if record.serialized_value_size <= 0:
+            return False
+        if self._shared and b"end_of_day" in record.value:
+            return True
+        return record.serialized_value_size < _LONGEST_OPENING and b"start_of_delivery" in record.value
 
     def take(self, count: int) -> Iterator[tuple[str, bytes]]:
         """The next messages as entries, each with its source's name."""
@@ -67,21 +72,9 @@ class Source:
             yield from self._entries(records[start:])
 
     def _entries(self, records: list[Record]) -> Iterator[tuple[str, bytes]]:
-        intake, end = Intake(self.topic, self.partition, self.sequenced), records[-1].offset + 1
-        for record in records:
-            intake.add(record.offset, record.key, record.value, record.timestamp)
-        value = msgspec.json.encode(intake.entry(end))
-        if len(value) > MAX_ENTRY_BYTES and len(records) > 1:
-            yield from self._entries(records[: len(records) // 2])
-            yield from self._entries(records[len(records) // 2 :])
-            return
-        if len(value) > MAX_ENTRY_BYTES:
-            reason = f"In the journal it would take over {MAX_ENTRY_BYTES:,} bytes. Send it in parts."
-            text = shorten(records[0].value.decode(errors="replace"), 500)
-            refused = Refused(Reject(self.name, end - 1, text, reason), end - 1)
-            value = msgspec.json.encode(Entry(self.name, self.sequenced, end, [refused]))
-        self.sequenced = end
-        yield self.name, value
+        for end, value in encoded_entries(self.topic, self.name, self.sequenced, records):
+            self.sequenced = end
+            yield self.name, value
 
 
 def merge(sources: list[Source]) -> Iterator[tuple[str, bytes]]:
@@ -93,11 +86,22 @@ def merge(sources: list[Source]) -> Iterator[tuple[str, bytes]]:
         barrier = first.barriers[0]
         if barrier.timestamp > horizon:
             break
-        for source in sources:
-            if source is not first:
-                yield from source.take(bisect_left(source.waiting, barrier.timestamp, key=_arrival))
-        yield from first.take(bisect_left(first.waiting, barrier.offset, key=attrgetter("offset")))
+        for source in _oldest_first(sources):
+            if source is first:
+                count = bisect_left(source.waiting, barrier.offset, key=attrgetter("offset"))
+            else:
+                # Within one millisecond, a marker comes after its own topic's records.
+                before = bisect_right if source.topic == first.topic else bisect_left
+                count = before(source.waiting, barrier.timestamp, key=_arrival)
+            yield from source.take(count)
         # In an entry of its own, so that the book closes the days before it first, as it would have live.
         yield from first.take(1)
-    for source in sources:
+    for source in _oldest_first(sources):
         yield from source.take(bisect_right(source.waiting, horizon, key=_arrival))
+
+
+def _oldest_first(sources: list[Source]) -> list[Source]:
+    """When a topic gains partitions a feed may move, and what it sent before must come first."""
+    return sorted(
+        (source for source in sources if source.waiting), key=lambda each: each.waiting[0].timestamp
+    )

@@ -11,6 +11,7 @@ from closebell.errors import ClosebellError
 from closebell.messages.faults import shorten
 from closebell.messages.journal import Entry, decode_entry
 from closebell.messages.outputs import Reject
+from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader, Record, blocking
 from closebell.stream.settings import Settings
@@ -26,9 +27,25 @@ class JournalLost(ClosebellError):
         )
 
 
+class JournalReplaced(ClosebellError):
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(
+            f"{settings.topic('journal')} no longer holds what the published levels were calculated from: it was "
+            "deleted, emptied or cut short. To go on would repeat or change levels. Have the topic restored, "
+            "or publish the history under a new --prefix."
+        )
+
+
 def journal_partitions(settings: Settings) -> int:
     """The number over which books are spread. See `closebell.book.registry.partition_of`."""
-    return asyncio.run(partition_counts(settings, "journal"))["journal"]
+
+    async def find() -> int:
+        count = (await partition_counts(settings, "journal"))["journal"]
+        with kafka_errors(settings):
+            async with Reader(settings) as reader:
+                return await partitions_in_use(reader, count)
+
+    return asyncio.run(find())
 
 
 def read_journal(settings: Settings, partition: int) -> Iterator[tuple[int, Entry]]:

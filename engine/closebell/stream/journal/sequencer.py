@@ -1,7 +1,7 @@
 """Copies the market and control topics into every partition of the journal.
 
-Its offsets are committed only after the journal has acknowledged the entries. A crash in between makes it
-send them again, and the book drops what it has already taken.
+It resumes from what every partition of the journal has, and a book drops what it has already taken. The
+group chooses which worker sequences. Its offsets only show the lag.
 """
 
 import asyncio
@@ -10,20 +10,33 @@ import time
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import msgspec
 from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
-from aiokafka.errors import CommitFailedError, IllegalStateError, KafkaError
+from aiokafka.errors import (
+    CommitFailedError,
+    IllegalStateError,
+    KafkaError,
+    NoOffsetForPartitionError,
+    OffsetOutOfRangeError,
+)
 
 from closebell.messages.topics import SOURCE_TOPICS
 from closebell.stream.journal.merge import Source, merge
-from closebell.stream.kafka.batch_writer import Writer
-from closebell.stream.kafka.range_reader import close_consumer
+from closebell.stream.journal.progress import PROGRESS_HEADER
+from closebell.stream.journal.reading import JournalReplaced
+from closebell.stream.journal.resumption import TopicsChanged, resume
+from closebell.stream.kafka.admin import Admin, TopicFacts, open_admin
+from closebell.stream.kafka.batch_writer import Writer, with_header
+from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
+from closebell.stream.kafka.range_reader import Reader, close_consumer
 from closebell.stream.settings import Settings
 from closebell.stream.telemetry.metrics import Monitor
 
 log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_COMMITS = 1.0
+_SECONDS_BEFORE_RETRY = 0.5
 _POLL_MS = 100
 
 
@@ -55,9 +68,12 @@ class _Reassignment(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class Sequencer:
-    def __init__(self, settings: Settings, partitions: int, session_seconds: float, monitor: Monitor) -> None:
+    def __init__(
+        self, settings: Settings, journal: tuple[str, int], session_seconds: float, monitor: Monitor
+    ) -> None:
+        """`journal` is that topic's id, and the number of its partitions in use."""
         self._settings = settings
-        self._partitions = partitions
+        self._journal_id, self._partitions = journal
         self._session_ms = round(session_seconds * 1000)
         self._monitor = monitor
         self._sources: dict[TopicPartition, Source] = {}
@@ -78,76 +94,142 @@ class Sequencer:
                 partition_assignment_strategy=[_AllToOne],
                 isolation_level="read_committed",
                 enable_auto_commit=False,
-                auto_offset_reset="earliest",
+                auto_offset_reset="none",
+                # So that the group soon shares out a new partition.
+                metadata_max_age_ms=2000,
                 session_timeout_ms=self._session_ms,
-                heartbeat_interval_ms=min(500, self._session_ms // 3),
+                heartbeat_interval_ms=min(round(HEARTBEAT_SECONDS * 1000), self._session_ms // 3),
                 fetch_max_wait_ms=_POLL_MS,
             )
             try:
                 await consumer.start()
-                async with Writer(self._settings, compress=True) as writer:
-                    await self._sequence(consumer, writer)
-            except (KafkaError, IllegalStateError, TimeoutError) as error:
+                async with (
+                    Writer(self._settings, compress=True) as self._writer,
+                    # A question on the consumer's own connections would wait behind an idle fetch.
+                    Reader(self._settings) as self._reader,
+                    open_admin(self._settings) as admin,
+                ):
+                    await self._sequence(consumer, admin)
+            except (KafkaError, IllegalStateError, TimeoutError, TopicsChanged) as error:
                 self._monitor.interrupted("sequencer", error)
-                await asyncio.sleep(1)
+                await asyncio.sleep(_SECONDS_BEFORE_RETRY)
             finally:
                 self.caught_up = False
                 await close_consumer(consumer)
 
-    async def _sequence(self, consumer: AIOKafkaConsumer, writer: Writer) -> None:
-        reassignment = _Reassignment()
+    async def _sequence(self, consumer: AIOKafkaConsumer, admin: Admin) -> None:
+        await self._await_topics(admin)
+        self._reassignment = reassignment = _Reassignment()
         consumer.subscribe([self._settings.topic(name) for name in SOURCE_TOPICS], listener=reassignment)
         self._sources = {}
-        commit_due = 0.0
+        commit_due = look_due = 0.0
         while not self._stopping:
-            fetched = await consumer.getmany(timeout_ms=_POLL_MS)
             try:
+                fetched = await self._fetch(consumer)
                 if reassignment.happened:
                     reassignment.happened = self.caught_up = False
-                    await self._resume(consumer)
+                    await self._resume(consumer, admin)
+                    continue
+                if not self._sources:
                     continue
                 for partition, records in fetched.items():
                     self._sources[partition].add(records)
                 await self._survey(consumer)
-                await self._send(writer)
+                if fetched or time.monotonic() >= look_due:
+                    # After the fetch, since a fetch does not say which topic of its name it came from.
+                    if await self._identities(admin) != self._topics:
+                        raise TopicsChanged("A source topic was deleted, or given more partitions.")
+                    look_due = time.monotonic() + _SECONDS_BETWEEN_COMMITS
+                await self._send(list(merge(list(self._sources.values()))))
+                self.caught_up = not any(source.behind or source.waiting for source in self._sources.values())
                 self._hold_back(consumer)
                 if not fetched or time.monotonic() >= commit_due:
                     await self._commit(consumer)
                     commit_due = time.monotonic() + _SECONDS_BETWEEN_COMMITS
             except (IllegalStateError, CommitFailedError):
-                # The group is rebalancing. Whoever is chosen starts from the last commit.
+                # The group is rebalancing. Whoever is chosen starts from the journal.
                 reassignment.happened = True
         await self._commit(consumer)
 
-    async def _resume(self, consumer: AIOKafkaConsumer) -> None:
+    async def _fetch(self, consumer: AIOKafkaConsumer) -> Any:
+        try:
+            return await consumer.getmany(timeout_ms=_POLL_MS)
+        except (NoOffsetForPartitionError, OffsetOutOfRangeError):
+            # It has yet to be given its place, or retention has overtaken it.
+            self._reassignment.happened = True
+            return {}
+
+    async def _identities(self, admin: Admin) -> dict[str, TopicFacts]:
+        topics = await admin.topics(("journal", *SOURCE_TOPICS))
+        if "journal" in topics and topics["journal"].id != self._journal_id and topics["journal"].partitions:
+            raise JournalReplaced(self._settings)
+        return {
+            name: TopicFacts(facts.id, facts.partitions, 0, frozenset()) for name, facts in topics.items()
+        }
+
+    async def _await_topics(self, admin: Admin) -> None:
+        """The worker's own watch says which is missing."""
+        while not self._stopping:
+            self._topics = await self._identities(admin)
+            if sum(facts.partitions > 0 for facts in self._topics.values()) > len(SOURCE_TOPICS):
+                return
+            await asyncio.sleep(_SECONDS_BEFORE_RETRY)
+
+    async def _resume(self, consumer: AIOKafkaConsumer, admin: Admin) -> None:
         self._sources, self._committed = {}, {}
-        # Control first: at the same instant, a definition comes before data.
-        for partition in sorted(consumer.assignment(), key=lambda p: (not p.topic.endswith(".control"), p)):
-            start = self._committed[partition] = await consumer.committed(partition) or 0
-            consumer.seek(partition, start)
-            topic = partition.topic.removeprefix(self._settings.topic(""))
-            self._sources[partition] = Source(topic, partition.partition, start)
-        self._ends = await consumer.end_offsets(list(self._sources)) if self._sources else {}
         self._monitor.sequencer_lag.clear()
-        log.info("Sequencing" if self._sources else "Standing by to sequence")
+        if not (assigned := consumer.assignment()):
+            log.info("Standing by to sequence")
+            return
+        await self._await_topics(admin)
+        places = {
+            self._reader.partition(topic, number): (topic, number)
+            for topic, facts in self._topics.items()
+            for number in range(facts.partitions if topic != "journal" else 0)
+        }
+        if assigned != places.keys():
+            raise TopicsChanged("The group has yet to learn of a source topic's partitions.")
+        committed = await asyncio.gather(*map(consumer.committed, places))
+        self._committed = {
+            partition: offset or 0 for partition, offset in zip(places, committed, strict=True)
+        }
+        passed = {places[partition]: offset for partition, offset in self._committed.items()}
+        self._progress, sources, losses = await resume(
+            self._settings, self._reader, self._partitions, self._topics, passed
+        )
+        self._sources = {self._reader.partition(source.topic, source.partition): source for source in sources}
+        await self._send(losses)
+        for partition, source in self._sources.items():
+            consumer.seek(partition, source.position)
+        self._ends = await self._reader.consumer.end_offsets(list(self._sources))
+        log.info("Sequencing")
 
     async def _survey(self, consumer: AIOKafkaConsumer) -> None:
         """Find which sources have more to fetch."""
         if any(source.barriers for source in self._sources.values()):
             # A fetch's word on where a partition ends may be older than the barrier.
-            self._ends = await consumer.end_offsets(list(self._sources))
+            self._ends = await self._reader.consumer.end_offsets(list(self._sources))
+        if self._reassignment.happened:
+            # `position` would wait for ever on a partition that has not been given one.
+            raise IllegalStateError("The group is rebalancing.")
         for partition, source in self._sources.items():
-            position = await consumer.position(partition)
+            source.position = await consumer.position(partition)
             end = max(self._ends[partition], consumer.last_stable_offset(partition) or 0)
-            source.behind = position < end
-            self._monitor.sequencer_lag.labels(source.name).set(max(0, end - position) + len(source.waiting))
+            source.behind = source.position < end
+            lag = max(0, end - source.position) + len(source.waiting)
+            self._monitor.sequencer_lag.labels(f"{source.topic}/{source.partition}").set(lag)
 
-    async def _send(self, writer: Writer) -> None:
-        sources = list(self._sources.values())
-        if entries := [(name.encode(), value) for name, value in merge(sources)]:
-            await writer.send({("journal", number): entries for number in range(self._partitions)})
+    async def _send(self, entries: list[tuple[str, bytes]]) -> None:
+        if entries:
+            messages = [(name.encode(), value) for name, value in entries]
+            noted = with_header(messages, PROGRESS_HEADER, msgspec.json.encode(self._progress))
+            await self._writer.send({("journal", number): noted for number in range(self._partitions)})
             self._monitor.entries.inc(len(entries))
-        self.caught_up = bool(sources) and not any(source.behind or source.waiting for source in sources)
+            # The notice that a topic is new is a source of its own, of one offset.
+            self._progress.sources |= dict.fromkeys((name for name, _ in entries), 1)
+            self._progress.sources |= {
+                each.name: each.sequenced for each in self._sources.values() if each.sequenced
+            }
 
     def _hold_back(self, consumer: AIOKafkaConsumer) -> None:
         """A source that has run ahead of the others is not fetched, so memory stays bounded."""
@@ -157,11 +239,10 @@ class Sequencer:
         consumer.resume(*paused - ahead)
 
     async def _commit(self, consumer: AIOKafkaConsumer) -> None:
-        offsets = {
-            partition: source.sequenced
-            for partition, source in self._sources.items()
-            if source.sequenced != self._committed[partition]
+        reached = {
+            each: source.sequenced if source.waiting else source.position
+            for each, source in self._sources.items()
         }
-        if offsets:
+        if offsets := {each: offset for each, offset in reached.items() if offset != self._committed[each]}:
             await consumer.commit(offsets)
             self._committed |= offsets

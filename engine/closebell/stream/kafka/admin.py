@@ -1,18 +1,29 @@
-"""Makes the topics, and finds how many partitions they have."""
+"""Asks the cluster about its topics and limits, and makes the topics that are missing."""
 
 import asyncio
-from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+import base64
+import random
+import struct
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from typing import Any
 
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.client import AIOKafkaClient
+from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
+from msgspec import Struct
 
-from closebell.errors import ClosebellError, InputError
+from closebell.errors import InputError
 from closebell.messages.topics import DEFAULT_PARTITIONS, TOPICS
-from closebell.stream.settings import KafkaUnreachable, Settings
+from closebell.stream.kafka.aiokafka_workarounds import DescribeTopics
+from closebell.stream.kafka.refusals import Refusal, missing_acl
+from closebell.stream.kafka.refusals import kafka_errors as kafka_errors
+from closebell.stream.settings import Settings
 
-_USUAL_REPLICAS = 3
+USUAL_REPLICAS = 3
 _SECONDS_TO_APPEAR = 60
+_TOPIC, _BROKER = 2, 4
+_OPERATIONS = {"Read": 3, "Write": 4, "Describe": 8, "DescribeConfigs": 10}
 
 
 class NoTopics(InputError):
@@ -23,44 +34,143 @@ class NoTopics(InputError):
         )
 
 
-@contextmanager
-def kafka_errors(settings: Settings) -> Iterator[None]:
-    """Turns the client's exceptions into ones that the command line reports in a sentence."""
-    try:
-        yield
-    except (TimeoutError, errors.KafkaError) as error:
-        if isinstance(error, TimeoutError) or error.retriable:
-            cause = str(error) or "no answer in time"
-            raise KafkaUnreachable(f"Lost Kafka at {settings.kafka} ({cause}). Try again.") from None
-        raise ClosebellError(f"Kafka at {settings.kafka} refused a request: {error}") from None
+class TopicFacts(Struct, frozen=True):
+    """A topic that is made again has another `id`. It is empty before Kafka 2.8.
+
+    One that this login may not even describe has no partitions, and may or may not exist.
+    """
+
+    id: str
+    partitions: int
+    replicas: int
+    allowed: frozenset[str]
+
+
+def allowed_by(bits: int) -> frozenset[str]:
+    """The operations in one of Kafka's bit fields. A negative one means that it did not say."""
+    return frozenset(name for name, bit in _OPERATIONS.items() if bits < 0 or bits >> bit & 1)
+
+
+class Admin:
+    """One set of connections. No question makes a topic, even on a broker that would."""
+
+    def __init__(self, settings: Settings, client: AIOKafkaClient) -> None:
+        self.settings, self.client = settings, client
+        self._node: int | None = None
+
+    @property
+    def brokers(self) -> list[int]:
+        return sorted(broker.nodeId for broker in self.client.cluster.brokers())
+
+    async def ask(self, request: Any) -> Any:
+        """It keeps to one broker while that answers, so its answers do not go back in time."""
+        failure: Exception = errors.KafkaConnectionError("no broker is known")
+        brokers = random.sample(self.brokers, len(self.brokers))
+        for self._node in sorted(brokers, key=lambda node: node != self._node):  # noqa: B020
+            try:
+                return await self.client.send(self._node, request)
+            except errors.KafkaError as error:
+                failure = error
+        raise failure
+
+    async def topics(self, names: Iterable[str] = TOPICS) -> dict[str, TopicFacts]:
+        """Those of `names` that exist, or are hidden from this login."""
+        short = {self.settings.topic(name): name for name in names}
+        found = {}
+        for topic in (await self.ask(DescribeTopics(list(short)))).to_object()["topics"]:
+            name, partitions = short[topic["topic"]], topic["partitions"]
+            if topic["error_code"] == errors.TopicAuthorizationFailedError.errno:
+                found[name] = TopicFacts("", 0, 0, frozenset())
+            elif partitions:
+                halves = topic.get("id_high", 0), topic.get("id_low", 0)
+                shown = base64.urlsafe_b64encode(struct.pack(">qq", *halves)).decode().rstrip("=")
+                found[name] = TopicFacts(
+                    shown if any(halves) else "",
+                    len(partitions),
+                    min(len(partition["replicas"]) for partition in partitions),
+                    allowed_by(topic.get("operations", -1)),
+                )
+        return found
+
+    async def needed(self, *names: str) -> dict[str, TopicFacts]:
+        """Every topic that can be seen. Raises `NoTopics` or `Refusal` if one of `names` cannot."""
+        topics = await self.topics()
+        for name in names:
+            if name not in topics:
+                raise NoTopics(self.settings, name)
+            if not topics[name].partitions:
+                raise Refusal(str(missing_acl(self.settings, "topic", self.settings.topic(name), "Describe")))
+        return {name: facts for name, facts in topics.items() if facts.partitions}
+
+    async def topic_configs(self, names: Iterable[str], keys: Iterable[str]) -> dict[str, dict[str, str]]:
+        """It leaves out a topic whose settings this login may not see."""
+        short = {self.settings.topic(name): name for name in names}
+        reply = await self.ask(DescribeConfigsRequest([(_TOPIC, topic, list(keys)) for topic in short]))
+        return {short[topic]: configs for topic, configs in _configs(reply).items()}
+
+    async def broker_configs(self, keys: Iterable[str]) -> dict[str, str]:
+        """One broker's. Empty if this login may not see them."""
+        await self.ask(DescribeTopics([]))
+        node = str(self._node)
+        return _configs(await self.ask(DescribeConfigsRequest([(_BROKER, node, list(keys))]))).get(node, {})
+
+    async def create(self, wanted: dict[str, int], replicas: int, *, trial: bool = False) -> None:
+        """Make topics with these numbers of partitions. A `trial` only finds whether Kafka would."""
+        topics: list[Any] = [
+            (self.settings.topic(name), count, replicas, [], list(new_topic_configs(name, replicas).items()))
+            for name, count in wanted.items()
+        ]
+        controller = self.client.cluster.controller
+        request = CreateTopicsRequest(topics, _SECONDS_TO_APPEAR * 1000, trial)
+        if controller and await self.client.ready(controller.nodeId):
+            self._node = controller.nodeId
+        for name, code, *reason in (await self.ask(request)).topic_errors:
+            if code not in (0, errors.TopicAlreadyExistsError.errno):
+                cause = next(filter(None, reason), errors.for_code(code).__name__).rstrip(".")
+                remedy = "" if trial else " `closebell doctor` prints the commands for its administrator."
+                raise Refusal(f"Kafka would not make the topic {name}: {cause}.{remedy}")
+
+
+def new_topic_configs(name: str, replicas: int) -> dict[str, str]:
+    return TOPICS[name].configs | {"min.insync.replicas": str(replicas // 2 + 1)}
+
+
+def _configs(reply: Any) -> dict[str, dict[str, str]]:
+    return {
+        name: {entry[0]: entry[1] for entry in entries if entry[1] is not None}
+        for code, _, _, name, entries in reply.resources
+        if not code
+    }
 
 
 @asynccontextmanager
-async def _admin(settings: Settings) -> AsyncIterator[AIOKafkaAdminClient]:
-    await settings.check_kafka()
-    admin = AIOKafkaAdminClient(**settings.kafka_arguments())
+async def open_admin(settings: Settings) -> AsyncIterator[Admin]:
+    """Raises aiokafka's own errors."""
+    client = AIOKafkaClient(**settings.kafka_arguments(), request_timeout_ms=15_000)
     try:
-        with kafka_errors(settings):
-            await admin.start()
-            yield admin
+        await client.bootstrap()
+        yield Admin(settings, client)
     finally:
-        await admin.close()
+        await client.close()
 
 
-async def _existing(admin: AIOKafkaAdminClient, settings: Settings) -> dict[str, int]:
-    # Asking for topics by name would make them, with the wrong settings, on a broker that allows it.
-    found = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
-    return {name: found[settings.topic(name)] for name in TOPICS if found.get(settings.topic(name))}
+@asynccontextmanager
+async def signed_in(settings: Settings) -> AsyncIterator[Admin]:
+    """For a command: any failure is an error that names its cause."""
+    await settings.check_kafka()
+    with kafka_errors(settings):
+        async with open_admin(settings) as admin:
+            yield admin
+
+
+async def topic_facts(settings: Settings, *needed: str) -> dict[str, TopicFacts]:
+    """Each topic that exists. Raises `NoTopics` if a needed one does not."""
+    async with signed_in(settings) as admin:
+        return await admin.needed(*needed)
 
 
 async def partition_counts(settings: Settings, *needed: str) -> dict[str, int]:
-    """The number of partitions of each topic that exists. Raises `NoTopics` if a needed one does not."""
-    async with _admin(settings) as admin:
-        counts = await _existing(admin, settings)
-    for name in needed:
-        if name not in counts:
-            raise NoTopics(settings, name)
-    return counts
+    return {name: facts.partitions for name, facts in (await topic_facts(settings, *needed)).items()}
 
 
 async def ensure_topics(
@@ -70,34 +180,23 @@ async def ensure_topics(
     *,
     default_partitions: int = DEFAULT_PARTITIONS,
 ) -> dict[str, int]:
-    """Make the topics that are missing, and give each one's number of partitions."""
-    async with _admin(settings) as admin:
-        counts = await _existing(admin, settings)
-        if partitions and counts.get("journal", partitions) != partitions:
+    """Make the topics that are missing. Gives the number of partitions of each that this login can see."""
+    async with signed_in(settings) as admin:
+        topics = await admin.topics()
+        journal = topics["journal"].partitions if "journal" in topics else 0
+        if partitions and journal not in (0, partitions):
             raise InputError(
                 f"--partitions is {partitions}, but {settings.topic('journal')} was made with "
-                f"{counts['journal']}, and that cannot change. Leave it out, or use another --prefix."
+                f"{journal}, and that cannot change. Leave it out, or use another --prefix."
             )
-        if len(counts) == len(TOPICS):
-            return counts
-        brokers = len((await admin.describe_cluster())["brokers"])
-        if replicas and replicas > brokers:
-            raise InputError(f"--replicas is {replicas}. Give at most the number of brokers, {brokers}.")
-        replicas = replicas or min(brokers, _USUAL_REPLICAS)
-        partitions = counts.get("journal") or partitions or default_partitions
-        majority = {"min.insync.replicas": str(replicas // 2 + 1)}
-        missing = [
-            NewTopic(
-                settings.topic(name), topic.partitions or partitions, replicas, None, topic.configs | majority
-            )
-            for name, topic in TOPICS.items()
-            if name not in counts
-        ]
-        for name, code, *reason in (await admin.create_topics(missing)).topic_errors:
-            if code not in (0, errors.TopicAlreadyExistsError.errno):
-                cause = next(filter(None, reason), errors.for_code(code).__name__)
-                raise ClosebellError(f"Kafka would not make the topic {name}: {cause}")
-        async with asyncio.timeout(_SECONDS_TO_APPEAR):
-            while len(counts := await _existing(admin, settings)) < len(TOPICS):  # noqa: ASYNC110
-                await asyncio.sleep(0.05)
-        return counts
+        if missing := [name for name in TOPICS if name not in topics]:
+            brokers = len(admin.brokers)
+            if replicas and replicas > brokers:
+                raise InputError(f"--replicas is {replicas}. Give at most the number of brokers, {brokers}.")
+            partitions = journal or partitions or default_partitions
+            wanted = {name: TOPICS[name].partitions or partitions for name in missing}
+            await admin.create(wanted, replicas or min(brokers, USUAL_REPLICAS))
+            async with asyncio.timeout(_SECONDS_TO_APPEAR):
+                while len(topics := await admin.topics()) < len(TOPICS):  # noqa: ASYNC110
+                    await asyncio.sleep(0.05)
+    return {name: facts.partitions for name, facts in topics.items() if facts.partitions}

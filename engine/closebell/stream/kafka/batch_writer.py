@@ -1,24 +1,32 @@
 """Writes to Kafka in batches, in order, and with every acknowledgement checked."""
 
 import asyncio
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import KafkaError
+from aiokafka.errors import InvalidTransactionTimeout, KafkaError
 
 from closebell.messages.topics import MAX_ENTRY_BYTES, MAX_MESSAGE_BYTES
+from closebell.stream.kafka.refusals import Refusal, refusal
 from closebell.stream.settings import Settings
 
-# A key and a value.
-Message = tuple[bytes | None, bytes | None]
+# A key and a value, and perhaps one header.
+Message = tuple[bytes | None, bytes | None] | tuple[bytes | None, bytes | None, tuple[str, bytes]]
 # Messages by topic and partition.
 Parcels = Mapping[tuple[str, int], Iterable[Message]]
 
 _BATCH_BYTES = 512 * 1024
 # Readers wait this long behind the open transaction of a worker that died with no standby.
-_TRANSACTION_TIMEOUT_MS = 30_000
+# It takes the first that the brokers' transaction.max.timeout.ms allows.
+TRANSACTION_TIMEOUTS_MS = (30_000, 20_000, 10_000, 5_000, 2_000, 1_000)
+
+
+def with_header(messages: Iterable[Message], name: str, value: bytes) -> list[Message]:
+    """The first message carries it, so it is written together with the rest or before them."""
+    first, *rest = messages
+    return [(first[0], first[1], (name, value)), *rest]
 
 
 class Writer:
@@ -41,7 +49,7 @@ class Writer:
             **settings.kafka_arguments(),
             enable_idempotence=True,
             transactional_id=transactional_id,
-            transaction_timeout_ms=_TRANSACTION_TIMEOUT_MS,
+            transaction_timeout_ms=TRANSACTION_TIMEOUTS_MS[0],
             # aiokafka fixes lz4 at its slowest level.
             compression_type="snappy" if compress else None,
             max_batch_size=_BATCH_BYTES,
@@ -53,11 +61,21 @@ class Writer:
     async def __aenter__(self) -> Self:
         try:
             async with asyncio.timeout(self._patience):
-                await self._producer.start()
+                await self._start()
         except BaseException:
             await self.__aexit__()
             raise
         return self
+
+    async def _start(self) -> None:
+        for timeout in TRANSACTION_TIMEOUTS_MS:
+            self._producer._txn_manager.transaction_timeout_ms = timeout
+            try:
+                await self._producer.start()
+                return
+            except InvalidTransactionTimeout:
+                if timeout == TRANSACTION_TIMEOUTS_MS[-1]:
+                    raise
 
     async def __aexit__(self, *_: object) -> None:
         stopping = asyncio.ensure_future(self._producer.stop())
@@ -79,6 +97,10 @@ class Writer:
             sent = await asyncio.gather(
                 *(self._send(*place, messages) for place, messages in parcels.items()), return_exceptions=True
             )
+        # One refusal makes the rest of a transaction fail too, with errors that hide the cause.
+        for result in sent:
+            if isinstance(result, Refusal):
+                raise result
         offsets = {}
         for place, result in zip(parcels, sent, strict=True):
             if isinstance(result, BaseException):
@@ -98,16 +120,37 @@ class Writer:
             # How aiokafka says that the producer failed between two calls.
             raise KafkaError(str(error)) from None
 
+    async def send_each(self, topic: str, partition: int, messages: Iterable[Message]) -> list[int]:
+        """Gives every message's offset."""
+        offsets: list[int] = []
+        async with asyncio.timeout(self._patience):
+            for batch in self._batches(messages):
+                count, last = batch.record_count(), await self._send_batch(batch, topic, partition)
+                offsets += range(last + 1 - count, last + 1)
+        return offsets
+
     async def _send(self, topic: str, partition: int, messages: Iterable[Message]) -> int:
+        last = -1
+        for batch in self._batches(messages):
+            last = await self._send_batch(batch, topic, partition)
+        return last
+
+    def _batches(self, messages: Iterable[Message]) -> Iterator[Any]:
         batch = self._producer.create_batch()
-        for key, value in messages:
-            if batch.append(key=key, value=value, timestamp=None) is None:
-                await self._send_batch(batch, topic, partition)
+        for key, value, *headers in messages:
+            if batch.append(key=key, value=value, timestamp=None, headers=headers) is None:
+                yield batch
                 batch = self._producer.create_batch()
-                batch.append(key=key, value=value, timestamp=None)
-        return await self._send_batch(batch, topic, partition) if batch.record_count() else -1
+                batch.append(key=key, value=value, timestamp=None, headers=headers)
+        if batch.record_count():
+            yield batch
 
     async def _send_batch(self, batch: Any, topic: str, partition: int) -> int:
-        count = batch.record_count()
-        sent = await self._producer.send_batch(batch, self._settings.topic(topic), partition=partition)
-        return int((await sent).offset + count - 1)
+        count, topic = batch.record_count(), self._settings.topic(topic)
+        try:
+            sent = await self._producer.send_batch(batch, topic, partition=partition)
+            return int((await sent).offset + count - 1)
+        except KafkaError as error:
+            if refused := refusal(self._settings, error, topic):
+                raise refused from None
+            raise

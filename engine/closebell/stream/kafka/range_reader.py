@@ -3,11 +3,13 @@
 import asyncio
 import time
 from collections.abc import AsyncGenerator, Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import aclosing, suppress
 from typing import Self, TypeAlias, TypeVar
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import KafkaError
+from aiokafka.consumer import fetcher
+from aiokafka.errors import KafkaError, OffsetOutOfRangeError, for_code
+from aiokafka.protocol.fetch import FetchRequest
 
 from closebell.stream.settings import Settings
 
@@ -16,7 +18,7 @@ T = TypeVar("T")
 
 FETCH_BYTES = 4 << 20
 _SECONDS_OF_SILENCE = 60
-_FIRST_LOOK_BACK = 8
+_FIRST_LOOK_BACK, _LONGEST_LOOK_BACK = 8, 32_768
 
 
 class Reader:
@@ -53,6 +55,11 @@ class Reader:
         ends = await self.consumer.end_offsets([self.partition(topic, number) for number in numbers])
         return {partition.partition: end for partition, end in sorted(ends.items())}
 
+    async def starts(self, topic: str, numbers: Iterable[int]) -> dict[int, int]:
+        """The first offset that retention has left, in each of some partitions."""
+        starts = await self.consumer.beginning_offsets([self.partition(topic, number) for number in numbers])
+        return {partition.partition: start for partition, start in sorted(starts.items())}
+
     async def end(self, topic: str, number: int) -> int:
         return (await self.ends(topic, [number]))[number]
 
@@ -88,17 +95,44 @@ class Reader:
             # Or else it would go on fetching.
             self.consumer.unsubscribe()
 
+    async def batch_at(self, topic: str, number: int, offset: int) -> list[Record]:
+        """Just the batch that holds an offset, committed or not, in one request. Empty if it has gone."""
+        client, partition = self.consumer._client, self.partition(topic, number)
+        await client._wait_on_metadata(partition.topic)
+        # However few bytes are asked for, Kafka gives the first batch whole.
+        request = FetchRequest(0, 0, 1, 0, [(partition.topic, [(number, offset, 1)])], rack_id="")
+        reply = await client.send(client.cluster.leader_for_partition(partition), request)
+        _, code, *_, data = reply.topics[0][1][0]
+        if code not in (0, OffsetOutOfRangeError.errno):
+            raise for_code(code)(partition.topic)
+        batches = fetcher.MemoryRecords(data or b"")
+        return list(fetcher.PartitionRecords(partition, batches, None, 0, None, None, True, 0))
+
+    async def backwards(
+        self, topic: str, number: int, end: int | None = None, longest: int = _LONGEST_LOOK_BACK
+    ) -> AsyncGenerator[list[Record], None]:
+        """Ever earlier stretches of up to `longest` offsets, each in order."""
+        start = await self.end(topic, number) if end is None else end
+        first, step = (await self.starts(topic, [number]))[number], min(_FIRST_LOOK_BACK, longest)
+        while start > first:
+            start, end, step = max(first, start - step), start, min(step * 4, longest)
+            yield [record async for some in self.read(topic, number, start, end) for record in some]
+
     async def last(
         self, topic: str, number: int, enough: Callable[[list[Record]], bool] = bool
     ) -> list[Record]:
         """The last records of a partition, reaching back until there are `enough` or there are no more."""
-        start = await self.end(topic, number)
         records: list[Record] = []
-        step = _FIRST_LOOK_BACK
-        while start > 0 and not enough(records):
-            start, end, step = max(0, start - step), start, step * 4
-            records[:0] = [record async for some in self.read(topic, number, start, end) for record in some]
+        async with aclosing(self.backwards(topic, number)) as stretches:
+            async for earlier in stretches:
+                records[:0] = earlier
+                if enough(records):
+                    break
         return records
+
+
+def header(record: Record, name: str) -> bytes | None:
+    return next((value for key, value in record.headers if key == name), None)
 
 
 async def close_consumer(consumer: AIOKafkaConsumer) -> None:

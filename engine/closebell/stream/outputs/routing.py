@@ -11,6 +11,7 @@ from closebell.book import Output
 from closebell.messages.outputs import Basket, Level, Reject
 from closebell.stream.kafka.batch_writer import Message
 
+OUTPUT_TOPICS = ("levels", "events", "baskets", "rejects")
 _TOPICS: dict[type, str] = {Level: "levels", Basket: "baskets", Reject: "rejects"}
 _encode = msgspec.json.Encoder().encode
 

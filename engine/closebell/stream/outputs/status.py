@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from closebell.messages.outputs import IndexStatus
 from closebell.messages.topics import SOURCE_TOPICS
+from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.journal.sequencer import sequencer_group
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader, Record, close_consumer
@@ -72,7 +73,8 @@ async def read_status(settings: Settings) -> Status:
         async with Reader(settings) as reader:
             # In the order that messages flow, so that none in flight is missed by both.
             status = Status([], await _sequencer_lag(settings, reader, counts), {})
-            for partition, end in (await reader.ends("journal", range(counts["journal"]))).items():
+            in_use = await partitions_in_use(reader, counts["journal"])
+            for partition, end in (await reader.ends("journal", range(in_use))).items():
                 pages = await read_pages(reader, partition)
                 status.journal_lag[partition] = max(0, end - (pages[0].offset if pages else 0))
                 status.indices += [index for page in pages for index in page.indices]

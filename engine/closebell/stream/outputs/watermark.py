@@ -1,6 +1,5 @@
 """How far a journal partition's outputs have been published, and the gate that lets through only the rest."""
 
-import uuid
 import zlib
 
 import msgspec
@@ -22,6 +21,8 @@ class Watermark(Struct, frozen=True):
 
     `digest` is a running CRC-32 of the levels among them. It leaves out events and baskets, so that a later
     release may add to those. `lineage` tells this journal's checkpoints from those of another by its name.
+    `routes` has the number of partitions over which each output topic's keys are spread. It stays as it was
+    if a topic is given more, so that each index's messages stay in one partition, and so in order.
     """
 
     lineage: str
@@ -29,6 +30,7 @@ class Watermark(Struct, frozen=True):
     outputs: int = 0
     digest: int = 0
     format: int = WATERMARK_FORMAT
+    routes: dict[str, int] = {}
 
 
 class Diverged(ClosebellError):
@@ -52,7 +54,11 @@ def watermark_key(partition: int) -> bytes:
 
 
 async def read_watermark(reader: Reader, partition: int) -> Watermark:
-    """The last one committed, or else the start of a new lineage."""
+    """The last one committed, or else that of a partition that has published nothing."""
+    return await last_watermark(reader, partition) or Watermark("")
+
+
+async def last_watermark(reader: Reader, partition: int) -> Watermark | None:
     key = watermark_key(partition)
     records = await reader.last("watermarks", partition, lambda found: any(r.key == key for r in found))
     for record in reversed(records):
@@ -64,7 +70,7 @@ async def read_watermark(reader: Reader, partition: int) -> Watermark:
                     f"Offset {record.offset} of {record.topic}, partition {partition}, is no watermark. "
                     "Only workers may write there. Send the watermark before it again."
                 ) from None
-    return Watermark(uuid.uuid4().hex)
+    return None
 
 
 class Gate:

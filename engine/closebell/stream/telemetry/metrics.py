@@ -6,7 +6,6 @@ from collections import Counter as Tally
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from aiokafka import errors
 from prometheus_client import (
     CONTENT_TYPE_LATEST,
     CollectorRegistry,
@@ -17,25 +16,19 @@ from prometheus_client import (
     generate_latest,
 )
 
-from closebell.errors import ClosebellError, InputError
+from closebell.errors import InputError
 from closebell.messages.outputs import IndexStatus
+from closebell.stream.kafka.refusals import refusal
+from closebell.stream.settings import Settings
 
 log = logging.getLogger(__name__)
 
 _STATES = ("warming_up", "live", "halted", "retired")
-# Trying again cannot mend these.
-_REFUSALS = (
-    errors.TopicAuthorizationFailedError,
-    errors.GroupAuthorizationFailedError,
-    errors.ClusterAuthorizationFailedError,
-    errors.TransactionalIdAuthorizationFailed,
-    errors.MessageSizeTooLargeError,
-    errors.InvalidSessionTimeoutError,
-)
 
 
 class Monitor:
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
@@ -62,10 +55,10 @@ class Monitor:
 
     def interrupted(self, part: str, error: Exception, **facts: object) -> None:
         """Note an error that the part will get over by starting again. Raises if it cannot."""
-        if isinstance(error, _REFUSALS):
-            raise ClosebellError(f"Kafka refused the {part}: {error}. Check its ACLs and limits.") from None
+        if refused := refusal(self._settings, error):
+            raise refused from None
         self._interruptions.labels(part).inc()
-        log.warning(f"The {part} starts again", extra={"cause": repr(error), **facts})
+        log.warning(f"The {part} starts again", extra={"cause": repr(error.__cause__ or error), **facts})
 
     def show_indices(self, partition: int, statuses: list[IndexStatus]) -> None:
         states = Tally[str](status.state for status in statuses)

@@ -1,0 +1,144 @@
+"""What aiokafka 0.14.0 lacks. Importing this mends every consumer in the process.
+
+Each has a test in tests/stream/kafka.
+"""
+
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+from aiokafka.consumer import fetcher
+from aiokafka.protocol import metadata
+from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.types import (
+    Boolean,
+    CompactArray,
+    CompactString,
+    Int16,
+    Int32,
+    Int64,
+    Schema,
+    TaggedFields,
+)
+from aiokafka.record.default_records import _DefaultRecordBatchPy
+from aiokafka.record.memory_records import MemoryRecords
+
+# Stands in for a header's name that is not UTF-8.
+UNREADABLE_HEADER = "\ufffd"
+_TEXT, _TAGS = CompactString("utf-8"), ("tags", TaggedFields)
+_TOPIC_ID = (("id_high", Int64), ("id_low", Int64))
+
+
+class _Names(bytearray):
+    """The pure-Python reader decodes each header's name from a slice of its buffer."""
+
+    def __getitem__(self, at: Any) -> Any:
+        found = super().__getitem__(at)
+        return _Names(found) if isinstance(at, slice) else found
+
+    def decode(self, encoding: str = "utf-8", errors: str = "strict") -> str:
+        try:
+            return super().decode(encoding, errors)
+        except UnicodeDecodeError:
+            return UNREADABLE_HEADER
+
+
+class _Batch:
+    """Kafka stores any bytes as a header's name. aiokafka raises at them, and so can never get past."""
+
+    def __init__(self, batch: Any, data: memoryview) -> None:
+        self._batch, self._data = batch, data
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._batch, name)
+
+    def __next__(self) -> Any:
+        return next(self._batch)
+
+    def __iter__(self) -> Iterator[Any]:
+        try:
+            return iter(list(self._batch))
+        except UnicodeDecodeError:
+            lenient: Any = iter(_DefaultRecordBatchPy(self._data))
+            lenient._buffer = _Names(lenient._buffer)
+            return iter(lenient)
+
+
+class _Batches:
+    def __init__(self, data: bytes) -> None:
+        self._data, self._at = memoryview(data), 0
+        self._batches = MemoryRecords(data)
+        self.has_next, self.size_in_bytes = self._batches.has_next, self._batches.size_in_bytes
+
+    def next_batch(self) -> _Batch:
+        # A batch begins with its offset and the length of the rest.
+        start = self._at
+        self._at += 12 + struct.unpack_from(">i", self._data, start + 8)[0]
+        return _Batch(self._batches.next_batch(), self._data[start : self._at])
+
+
+fetcher.MemoryRecords = _Batches
+
+
+class _MetadataResponse(Response):  # type: ignore[misc]
+    API_KEY, API_VERSION = 3, 10
+    SCHEMA = Schema(
+        ("throttle_time_ms", Int32),
+        (
+            "brokers",
+            CompactArray(("node_id", Int32), ("host", _TEXT), ("port", Int32), ("rack", _TEXT), _TAGS),
+        ),
+        ("cluster_id", _TEXT),
+        ("controller_id", Int32),
+        (
+            "topics",
+            CompactArray(
+                ("error_code", Int16),
+                ("topic", _TEXT),
+                *_TOPIC_ID,
+                ("is_internal", Boolean),
+                (
+                    "partitions",
+                    CompactArray(
+                        ("error_code", Int16),
+                        ("partition", Int32),
+                        ("leader", Int32),
+                        ("leader_epoch", Int32),
+                        ("replicas", CompactArray(Int32)),
+                        ("isr", CompactArray(Int32)),
+                        ("offline_replicas", CompactArray(Int32)),
+                        _TAGS,
+                    ),
+                ),
+                ("operations", Int32),
+                _TAGS,
+            ),
+        ),
+        ("cluster_operations", Int32),
+        _TAGS,
+    )
+
+
+class _MetadataRequest(RequestStruct):  # type: ignore[misc]
+    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _MetadataResponse
+    SCHEMA = Schema(
+        ("topics", CompactArray(*_TOPIC_ID, ("topic", _TEXT), _TAGS)),
+        ("allow_auto_topic_creation", Boolean),
+        ("include_cluster_operations", Boolean),
+        ("include_topic_operations", Boolean),
+        _TAGS,
+    )
+
+
+class DescribeTopics(Request[metadata.MetadataRequest_v5 | _MetadataRequest]):  # type: ignore[misc]
+    """aiokafka stops at version 5 of Metadata. Version 10 adds each topic's id, and what the caller may do."""
+
+    API_KEY = 3
+
+    def __init__(self, topics: list[str]) -> None:
+        self._topics = topics
+
+    def build(self, version: Any) -> Any:
+        if version is _MetadataRequest:
+            return version([(0, 0, topic, {}) for topic in self._topics], False, False, True, {})
+        return version(self._topics, False)
