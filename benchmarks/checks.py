@@ -18,7 +18,7 @@ from closebell.simulated import Market
 from closebell.simulated.parts import stocks
 from tests.desk import Desk, by_date, simulated_records
 
-ROUNDS = 3
+ROUNDS = 5
 TARGET = 0.15
 
 
@@ -55,9 +55,9 @@ def work(tables, records, daily, checks):
 
 def main():
     for name, job, daily in (
-        ("200 vol-blend variants over 3 years", blends(200, dt.date(2023, 1, 1)), False),
-        ("5,000 vol-blend variants, a day at a time", blends(5000, dt.date(2025, 12, 1)), True),
-        ("One index of 500 stocks over 2 years", equities(500, dt.date(2024, 1, 1)), False),
+        ("200 vol-blend variants over a year", blends(200, dt.date(2025, 1, 1)), False),
+        ("1,000 vol-blend variants, a day at a time", blends(1000, dt.date(2025, 12, 1)), True),
+        ("One index of 500 stocks over a year", equities(500, dt.date(2025, 1, 1)), False),
         ("One index of 500 stocks, a day at a time", equities(500, dt.date(2025, 1, 1)), True),
     ):
         rounds = [(work(*job, daily, {}), work(*job, daily, "off")) for _ in range(ROUNDS)]

@@ -97,6 +97,13 @@ class Market:
             self._add(date, self.calendar.previous(date), dated[0][1] if dated else {})
         return self._sheets[date]
 
+    def has_past(self, sheet: Sheet) -> bool:
+        """Whether the window holds any earlier close."""
+        for _ in range(WINDOW):
+            if (sheet := self.before(sheet)).symbols.names:
+                return True
+        return False
+
     def unchanged(self, sheet: Sheet) -> frozenset[str]:
         """The symbols whose close is that of the trading day before."""
         if sheet.unchanged is None:

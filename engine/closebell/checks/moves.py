@@ -1,7 +1,7 @@
 """A symbol's recent moves, through gaps, changes of ticker and corporate actions, and those of its peers."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import log
 from typing import NamedTuple
 
@@ -39,11 +39,11 @@ class Move(NamedTuple):
         return log(self.close) - log(self.prior) - self.effect
 
 
-def recent_moves(market: Market, today: Sheet, symbol: str, *, adjusted: bool) -> list[Move]:
-    """Oldest first, ending today. There are none if it has no close today, or no earlier one in the window."""
+def recent_moves(market: Market, today: Sheet, symbol: str, *, adjusted: bool) -> Iterator[Move]:
+    """Today's first. There are none if it has no close today, or no earlier one in the window."""
     if (close := today.close(symbol)) is None:
-        return []
-    moves, sheet, end, name, days = [], today, today, symbol, 0
+        return
+    sheet, end, name, days = today, today, symbol, 0
     pending: list[tuple[Action, Sheet]] = []
     for _ in range(WINDOW):
         if adjusted and name in market.actions(sheet):
@@ -54,9 +54,8 @@ def recent_moves(market: Market, today: Sheet, symbol: str, *, adjusted: bool) -
         sheet, days = market.before(sheet), days + 1
         if (prior := sheet.close(name)) is not None:
             effect = _effect(prior, close, pending) if pending else 0.0
-            moves.append(Move(sheet, end, days, symbol, prior, close, [pair[0] for pair in pending], effect))
+            yield Move(sheet, end, days, symbol, prior, close, [pair[0] for pair in pending], effect)
             end, close, symbol, days, pending = sheet, prior, name, 0, []
-    return moves[::-1]
 
 
 def _under_either_ticker(actions: dict[str, list[Action]], symbol: str) -> tuple[str, list[Action]]:

@@ -50,15 +50,14 @@ class PriceReview:
         frozen: list[list[Move]] = []
         disagreeing = {}
         for symbol in sorted(suspects.symbols & self._symbols):
-            moves = self._moves(symbol)
             if symbol in suspects.unmatched and limits.is_on("action_unmatched", symbol):
-                findings.append(causes.unmatched(suspects.unmatched[symbol], symbol, moves))
+                findings.append(causes.unmatched(suspects.unmatched[symbol], symbol, self._moves(symbol)))
             elif symbol in suspects.disagreeing:
-                disagreeing[symbol] = (suspects.disagreeing[symbol], moves)
-            elif moves and symbol in suspects.moved and (jump := self._jump(moves)):
+                disagreeing[symbol] = (suspects.disagreeing[symbol], self._moves(symbol))
+            elif symbol in suspects.moved and self._stands_out(symbol) and (jump := self._jump(symbol)):
                 jumps.append(jump)
-            elif symbol in suspects.frozen and self._is_frozen(symbol, moves):
-                frozen.append(moves)
+            elif symbol in suspects.frozen and self._is_frozen(symbol):
+                frozen.append(self._moves(symbol))
         findings += self._of_jumps(jumps)
         if len(disagreeing) >= _GROUP:
             findings.append(
@@ -76,15 +75,28 @@ class PriceReview:
         return Verdict(findings, self._excused)
 
     def _moves(self, symbol: str) -> list[Move]:
+        """Oldest first."""
         return self._day.shared(
             (recent_moves, symbol, self._actions),
-            lambda: recent_moves(self._market, self._today, symbol, adjusted=self._actions),
+            lambda: list(recent_moves(self._market, self._today, symbol, adjusted=self._actions))[::-1],
         )
 
-    def _jump(self, moves: list[Move]) -> Jump | None:
+    def _stands_out(self, symbol: str) -> bool:
+        """Most suspects are explained by an action or a gap, and then their past need not be read."""
+        move = next(recent_moves(self._market, self._today, symbol, adjusted=self._actions), None)
+        if move is None:
+            return False
+        limits, size = self._limits, abs(move.size)
+        large = min(log1p(limits.of("price_move", symbol)), log(limits.of("price_unit", symbol)))
+        return size > large or (self._is_acted_on(move) and size > abs(move.effect) / 2)
+
+    def _is_acted_on(self, move: Move) -> bool:
+        return abs(share(move.effect)) > self._limits.of("action_contradicted", move.symbol)
+
+    def _jump(self, symbol: str) -> Jump | None:
         """Today's move, if nothing accounts for it."""
-        move, limits = moves[-1], self._limits
-        symbol, size = move.symbol, move.size
+        moves, limits = self._moves(symbol), self._limits
+        move, size = moves[-1], moves[-1].size
         plain, unit = limits.of("price_move", symbol), log(limits.of("price_unit", symbol))
         net, peers, spread = self._net(move)
         usual = deviation([each.size / sqrt(each.days) for each in moves[:-1]])
@@ -92,7 +104,7 @@ class PriceReview:
         passes = abs(share(net)) > plain
         far = (passes or abs(net) > unit) and abs(net) > allowed
         # An action is in doubt at a much smaller move, if the close fits far better without it.
-        acted = abs(share(move.effect)) > limits.of("action_contradicted", symbol)
+        acted = self._is_acted_on(move)
         ignored = acted and abs(net) > max(2 * abs(net + move.effect), allowed / 3)
         if ignored or (far and not self._is_news(moves, net, unit)):
             large = min(NEAR_LIMIT * min(log1p(plain), unit), NEAR_LIMIT * abs(net))
@@ -160,8 +172,8 @@ class PriceReview:
             elif jump.passes:
                 yield causes.jumped(jump, splits=limits.is_on("missing_split", jump.symbol))
 
-    def _is_frozen(self, symbol: str, moves: list[Move]) -> bool:
-        days = int(self._limits.of("price_frozen", symbol))
+    def _is_frozen(self, symbol: str) -> bool:
+        moves, days = self._moves(symbol), int(self._limits.of("price_frozen", symbol))
         earlier = moves[:-days]
         if len(earlier) < _FEWEST_MOVES_BEFORE_FREEZING:
             return False

@@ -46,6 +46,8 @@ def screen(market: Market, day: Day, limits: Limits, *, actions: bool, feeds: bo
     """None on a quiet day."""
     today = market.today(day)
     before = market.before(today)
+    if not (before.symbols.names or feeds or market.has_past(today)):
+        return None
     sizes = np.abs(today.moves_since(before))
     large = min(log1p(limits.tightest("price_move")), log(limits.tightest("price_unit")))
     # A symbol with no close the day before has NaN, and so fails this too.
