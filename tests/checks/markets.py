@@ -4,11 +4,16 @@ import random
 
 from closebell.messages.events import Doubt
 from closebell.messages.records import Action, Member, Price
+from tests.book import trackers
 from tests.desk import Desk, sessions
 
 DAYS = sessions("2024-03-04", 60)
 SYMBOLS = ("AAA", "BBB", "CCC", "DDD", "EEE", "FFF")
 INDEX = {"id": "X", "family": "equity", "universe": "U", "weighting": "equal", "schedule": "on-change"}
+
+
+def tracker(index, underlying, **keys):
+    return trackers.tracker(index, underlying, checks={}, **keys)
 
 
 def walks(symbols=SYMBOLS, days=40, step=0.01):

@@ -3,11 +3,10 @@
 import pytest
 
 from closebell.checks.spelling import Spellings
-from tests.book.trackers import tracker
-from tests.checks.markets import INDEX, SYMBOLS, action, found, run, scale, told, walks
+from tests.checks.markets import INDEX, SYMBOLS, action, found, run, scale, told, tracker, walks
 
 TOTAL = INDEX | {"returns": "total"}
-FAMILIES = pytest.mark.parametrize("index", [TOTAL, tracker("X", "AAA", checks={})], ids=["equity", "daily"])
+FAMILIES = pytest.mark.parametrize("index", [TOTAL, tracker("X", "AAA")], ids=["equity", "daily"])
 
 
 @FAMILIES

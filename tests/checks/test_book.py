@@ -4,28 +4,37 @@ from msgspec.structs import replace
 
 from closebell.messages.control import Restate
 from closebell.messages.events import Doubt
-from tests.book.trackers import tracker
-from tests.checks.markets import DAYS, INDEX, SYMBOLS, action, found, records, run, scale, told, walks
+from closebell.messages.records import Price
+from tests.checks.markets import (
+    DAYS,
+    INDEX,
+    SYMBOLS,
+    action,
+    found,
+    records,
+    run,
+    scale,
+    told,
+    tracker,
+    walks,
+)
 from tests.desk import Desk, by_date, rates
 
-FUNDED = tracker("T", "AAA", returns="excess", rate="R", checks={})
+FUNDED = tracker("T", "AAA", returns="excess", rate="R")
 
 
 def test_the_level_is_the_last_net_and_its_way_back_is_not_doubted():
     closes = scale(walks(["AAA"]), "AAA", 1.5, 20, 20)
-    desk = run(closes, index=tracker("X", "AAA", checks={}), checks={"price_move": "off"})
+    desk = run(closes, index=tracker("X", "AAA"), checks={"price_move": "off"})
     assert found(desk) == [(20, "X", "level_move")]
     assert f"The level moved {closes['AAA'][20] / closes['AAA'][19] - 1:+.1%}" in told(desk)
     assert (
-        found(
-            run(closes, index=tracker("X", "AAA", checks={}), checks={"price_move": "off", "level_move": 0.6})
-        )
-        == []
+        found(run(closes, index=tracker("X", "AAA"), checks={"price_move": "off", "level_move": 0.6})) == []
     )
 
 
 def test_an_index_does_not_doubt_again_the_one_that_it_reads():
-    desk = Desk(INDEX, tracker("READER", "X", checks={})).deliver(records(scale(walks(), "AAA", 4, 20, 20)))
+    desk = Desk(INDEX, tracker("READER", "X")).deliver(records(scale(walks(), "AAA", 4, 20, 20)))
     assert [(doubt.index, doubt.symbol) for doubt in desk.of(Doubt)] == [("X", "AAA")]
 
 
@@ -72,3 +81,14 @@ def test_doubts_are_the_same_however_the_days_come_to_be_calculated():
 
     unchecked = Desk(INDEX | {"checks": "off"}, FUNDED | {"checks": "off"}).deliver(faulty())
     assert [unchecked.levels(index) for index in "XT"] == [at_once.levels(index) for index in "XT"]
+
+
+def test_a_held_correction_is_hidden_from_the_checks_as_it_is_from_the_level():
+    closes = walks(["AAA"])
+    days = list(by_date(records(closes)).values())
+    desk = Desk(tracker("X", "AAA", restate_within=0))
+    desk.deliver([each for rows in days[:20] for each in rows])
+    desk.send([Price(DAYS[number], "AAA", 1.0) for number in range(5, 19)])
+    desk.deliver([Price(DAYS[20], "AAA", 150.0)])
+    (doubt,) = desk.of(Doubt)
+    assert [close for _, close in doubt.recent] == [*closes["AAA"][1:20], 150]

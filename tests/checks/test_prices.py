@@ -4,9 +4,8 @@ import pytest
 from msgspec.structs import replace
 
 from closebell.messages.events import Doubt
-from closebell.messages.records import Price
-from tests.book.trackers import tracker
-from tests.checks.markets import DAYS, INDEX, SYMBOLS, found, records, run, scale, told, walks
+from closebell.messages.records import Member, Price
+from tests.checks.markets import DAYS, INDEX, SYMBOLS, found, records, run, scale, told, tracker, walks
 from tests.desk import Desk
 
 
@@ -111,6 +110,26 @@ def test_a_file_sent_again_under_the_next_dates_is_doubted_on_the_first():
     desk = run(closes)
     assert found(desk) == [(20, "X", "price_frozen")]
     assert f"5 of the day's 6 closes are exactly those of {DAYS[19]}" in told(desk)
+
+
+def two_feeds(first, second):
+    desk = Desk(INDEX | {"feeds": {"prices": ["main", "backup"]}})
+    desk.send([Member(DAYS[0], "U", symbol) for symbol in SYMBOLS])
+    for feed, closes in (("main", first), ("backup", second)):
+        desk.send([each for each in records(closes) if isinstance(each, Price)], feed)
+        desk.mark(DAYS[39], ["prices"], feed)
+    desk.mark(DAYS[39])
+    return desk
+
+
+def test_two_feeds_that_disagree():
+    assert found(two_feeds(walks(), scale(walks(), SYMBOLS, 1.002, 0))) == []
+    desk = two_feeds(scale(walks(), "AAA", 1.03, 20), walks())
+    assert found(desk) == [(20, "AAA", "feeds_disagree")]
+    assert "on the feed main" in told(desk)
+    assert "on backup (+3.0%)" in told(desk)
+    assert found(two_feeds(scale(walks(), "AAA", 10, 20, 20), walks())) == [(20, "AAA", "feeds_disagree")]
+    assert found(two_feeds(walks(), scale(walks(), SYMBOLS, 100, 20, 20))) == [(20, "X", "feeds_disagree")]
 
 
 def test_limits_of_an_index_and_of_a_symbol():

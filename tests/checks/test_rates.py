@@ -3,8 +3,7 @@
 import pytest
 
 from closebell.messages.records import Rate
-from tests.book.trackers import tracker
-from tests.checks.markets import DAYS, found, run, told, walks
+from tests.checks.markets import DAYS, found, run, told, tracker, walks
 from tests.desk import day, rates
 
 INDEX = tracker("X", "AAA", returns="excess", rate="R")
@@ -64,6 +63,14 @@ def test_a_monthly_series_has_not_stopped():
         found(with_rates(*(Rate(day(f"2024-0{month}-01"), "R", 4 + month / 10) for month in range(1, 6))))
         == []
     )
+
+
+def test_only_the_rate_in_force_is_doubted():
+    chain = [{"symbol": "R"}, {"symbol": "S", "from": str(DAYS[12])}]
+    successor = rates("S", DAYS, [4.2] * 5 + [99] + [4.2] * 54)
+    assert found(with_rates(*daily()[:12], *successor, rate=chain)) == []
+    chain[1]["from"] = str(DAYS[40])
+    assert found(with_rates(*daily(), *successor[:4], rate=chain)) == [(40, "S", "rate_stopped")]
 
 
 def test_a_changed_definition_that_takes_up_a_stopped_rate():

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 import closebell
-from tests.book.trackers import DAYS, tracker
+from tests.checks.markets import DAYS, tracker
 
 
 def test_a_doubt_is_printed_written_and_explained_until_its_input_is_corrected(folder):
-    folder.define(tracker("X", "A", checks={}), tracker("=Y", "A", checks={}))
+    folder.define(tracker("X", "A"), tracker("=Y", "A"))
     folder.closes([100, 101, 141, 102])
     said = folder.run("--state", "state").stderr
     assert f"Doubt: =Y and X, {DAYS[2]}: A closed at 141 after 101" in said
@@ -16,6 +16,8 @@ def test_a_doubt_is_printed_written_and_explained_until_its_input_is_corrected(f
     assert [list(row.values())[:4] for row in rows] == [
         [index, str(DAYS[2]), "A", "price_move"] for index in ("'=Y", "X")
     ]
+    assert rows[1]["message"] in folder.closebell("explain", "X", DAYS[2], "--state", "state").stdout
+    assert "Doubt" not in folder.closebell("explain", "X", DAYS[3], "--state", "state").stdout
     assert closebell.run("defs.toml", "data").doubts[1] == rows[1] | {"date": DAYS[2]}
 
     # The file covers the whole history, as levels.csv does, and has each day's latest doubts only.

@@ -5,6 +5,7 @@ restatement reads. Nothing in it is overwritten: a correction is a later part of
 """
 
 import datetime as dt
+from collections import deque
 from collections.abc import Container, Iterable, Sequence
 
 from msgspec import Struct
@@ -23,13 +24,14 @@ from closebell.messages.columns import (
     to_records,
 )
 from closebell.messages.journal import Batch
-from closebell.messages.records import KINDS, Record, kind_name
+from closebell.messages.records import KINDS, Price, Record, kind_name
 from closebell.messages.records.market import only_names_currency
 from closebell.messages.spinoffs import Key as Key
 from closebell.messages.spinoffs import covers, displaced
 
 # Larger columns are stored on their own, so that adding a day does not rewrite its neighbours.
 _INLINE_BYTES = 2048
+_DAYS_KEPT_DECODED = 6
 
 
 class Part(Struct, array_like=True):
@@ -69,6 +71,8 @@ class Archive:
         )
         # Each kind's first date.
         self.earliest = earliest
+        # The checks set each close against the last few, which an earlier pass of the book has decoded.
+        self._last_closes: deque[tuple[Sequence[Sequence[Part]], Columns]] = deque(maxlen=_DAYS_KEPT_DECODED)
 
     def add(self, batch: Batch, serial: int) -> None:
         part = Part(serial, batch.feed, batch.source, _runs(batch.at), batch.cancel, bytes(batch.columns))
@@ -96,6 +100,15 @@ class Archive:
 
     def merged(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
         """One date's standing records. Within a feed the latest wins; between feeds, the first."""
+        if kind is not Price:
+            return self._merge(kind, date, feeds)
+        for known, columns in self._last_closes:
+            if known == feeds:
+                return columns
+        self._last_closes.append((feeds, columns := self._merge(kind, date, feeds)))
+        return columns
+
+    def _merge(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
         parts = [part for parts in reversed(feeds) for part in parts]
         if parts and not any(part.cancel for part in parts) and (len(parts) == 1 or not kind.qualifiers):
             # Usually no key is repeated, even in a chain that took several messages. Hashes are quicker to

@@ -99,10 +99,7 @@ class Market:
 
     def has_past(self, sheet: Sheet) -> bool:
         """Whether the window holds any earlier close."""
-        for _ in range(WINDOW):
-            if (sheet := self.before(sheet)).symbols.names:
-                return True
-        return False
+        return any((sheet := self.before(sheet)).symbols.names for _ in range(WINDOW))
 
     def unchanged(self, sheet: Sheet) -> frozenset[str]:
         """The symbols whose close is that of the trading day before."""

@@ -73,6 +73,8 @@ def _print(found: Explanation) -> None:
     click.secho(printable(f"{found.index} on {found.date}: {level} ({about})"), bold=True)
     if found.cause:
         click.echo(printable(f"Restated because of: {found.cause}"))
+    for doubt in found.doubts:
+        click.echo(printable(f"Doubt ({doubt.check}): {doubt.message}"))
     if found.inputs:
         click.echo()
         rows = [
