@@ -11,7 +11,9 @@ from closebell.simulated import Market, write_market
 def gallery_data(tmp_path_factory):
     """Fifteen months of the simulated market, as a folder for each part."""
     folder = tmp_path_factory.mktemp("gallery")
-    write_market(folder, Market(start=dt.date(2024, 10, 1)), ["multi_asset", "stocks", "futures"])
+    write_market(
+        folder, Market(start=dt.date(2024, 10, 1)), ["multi_asset", "stocks", "futures", "currencies"]
+    )
     return folder
 
 

@@ -32,6 +32,7 @@ from closebell.messages.control import (
     IndexInstruction,
     Lift,
     Override,
+    OwnCalendar,
     Reopen,
     Restate,
     Resume,
@@ -44,7 +45,7 @@ from closebell.messages.markers import EndOfDay
 from closebell.messages.outputs import IndexStatus, Level, Reject
 from closebell.messages.records import KINDS, Action
 from closebell.messages.upgrade import Standing, Upgraded
-from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
+from closebell.quant.calendars import ONE_DAY, Calendar
 
 
 class _Position(Struct):
@@ -83,12 +84,15 @@ class Book:
         self._load(Pages(shelf), -1, b"")
 
     def _load(self, pages: Pages, offset: int, note: bytes) -> None:
-        decode = msgspec.msgpack.decode
+        decode, encode = msgspec.msgpack.decode, msgspec.msgpack.encode
         self.offset, self.note = offset, note
         self._pages = pages
-        empty = msgspec.msgpack.encode({})
+        empty = encode({})
         self._position = decode(pages.read("position") or empty, type=_Position)
-        self.registry = Registry(decode(pages.read("registry") or empty, type=dict[str, StoredListing]))
+        stored = decode(pages.read("registry") or empty, type=dict[str, StoredListing])
+        self.registry = Registry(
+            stored, decode(pages.read("calendars") or encode([]), type=list[OwnCalendar])
+        )
         self.registry.desk = self._position.desk
         self._archive = Archive(pages, self._position.earliest)
         self._history = History(pages)
@@ -96,7 +100,7 @@ class Book:
         self._standings: dict[str, Standing] = {}
         listings = self.registry.listings
         self._indices = {
-            index: Index(listings[index], listings, self._archive, self._history, ledger)
+            index: Index(listings[index], self.registry, self._archive, self._history, ledger)
             for index, ledger in decode(pages.read("indices") or empty, type=dict[str, Ledger]).items()
         }
         self._put_in_order()
@@ -140,6 +144,8 @@ class Book:
         self._pages.write("indices", encode({index.id: index.saved() for index in self._ordered}))
         if self._registry_changed:
             self._pages.write("registry", encode(self.registry.stored()))
+            if self.registry.calendars.tables:
+                self._pages.write("calendars", encode(self.registry.calendars.tables))
             self._registry_changed = False
         self._pages.checkpoint(self.offset, note)
         self.note = note
@@ -182,7 +188,9 @@ class Book:
         return self._indices[index].recall(date, self._views(), self._indices)
 
     def _views(self) -> Views:
-        return Views(self._archive, self._position.closures, self.registry.desk.edits)
+        return Views(
+            self._archive, self.registry.calendars, self._position.closures, self.registry.desk.edits
+        )
 
     def _put_in_order(self) -> None:
         reads = {index.id: index.listing.prices for index in self._indices.values()}
@@ -317,6 +325,9 @@ class Book:
                     self._baskets_touched = min(self._baskets_touched, control.date)
                     for index in self._ordered:
                         restatement.take_closure(index, feeds, control, len(closures) - 1)
+            case OwnCalendar():
+                if changed:
+                    self._take_calendar(control.name)
             case Deadline():
                 return self._take_deadline(control)
             case _ if changed:
@@ -326,17 +337,28 @@ class Book:
         return []
 
     def _calendar(self, name: str) -> Calendar:
-        return get_calendar(name).without(
+        return self.registry.calendars.get(name).without(
             each.date for each in self._position.closures if each.calendar == name
         )
+
+    def _take_calendar(self, name: str) -> None:
+        calendars, self._registry_changed = self.registry.calendars, True
+        if edition := calendars.edition(name):
+            changes = calendars.changes(name, edition)
+            self._baskets_touched = min((self._baskets_touched, *changes))
+            for index in self._ordered:
+                restatement.take_edition(index, self._position.feeds, name, edition, changes)
 
     def _take_deadline(self, deadline: Deadline) -> list[Output]:
         calendar, feeds = self._calendar(deadline.calendar), self._position.feeds
         if not calendar.is_open(deadline.date):
             return []
-        silent = feeds.one_day_behind(calendar.previous(deadline.date), deadline.date)
-        for topic, name in silent:
-            feeds.get(topic, name).mark(deadline.date, self._position.serial)
+        silent = feeds.one_day_behind(calendar, deadline.date)
+        # An exchange that is closed has no deadline that day, and must not hold up its indices' readers.
+        others = map(self._calendar, sorted({index.calendar.name for index in self._ordered}))
+        for each in (calendar, *(other for other in others if not other.is_open(deadline.date))):
+            for feed in feeds.one_day_behind(each, deadline.date):
+                feeds.get(*feed).miss(each.name, deadline.date, self._position.serial)
         self._marked = True
         return [
             index.alert(
@@ -345,7 +367,7 @@ class Book:
                 deadline.date,
             )
             for index in self._ordered
-            if not is_retired(index)
+            if index.calendar.name == calendar.name and not is_retired(index)
             for topic, name in index.runner.version.feeds
             if (topic, name) in silent
         ]
@@ -361,11 +383,11 @@ class Book:
                 continue
             if index := self._indices.get(name):
                 known = len(index.versions)
-                index.relist(listing, listings)
+                index.relist(listing)
                 for version in index.versions[known:]:
                     restatement.take_version(index, version)
             else:
-                self._indices[name] = Index(listing, listings, self._archive, self._history, None)
+                self._indices[name] = Index(listing, self.registry, self._archive, self._history, None)
                 self._indices[name].ledger.is_new = inherit
         self._put_in_order()
 
@@ -391,12 +413,13 @@ class Book:
         """Day by day, so that each day's inputs are decoded once for all the indices that read them."""
         if not moving:
             return
-        calendars = {index.calendar for index in moving}
+        # A day that an edition has closed may have a level to withdraw.
+        calendars, edited = {index.calendar for index in moving}, self.registry.calendars.edited_days()
         watched = self._indices.get(self._watch[0]) if self._watch else None
         baskets, last = self._baskets, max(index.target for index in moving)
         date = min(index.next for index in moving)
         while date <= last:
-            if any(calendar.is_open(date) for calendar in calendars):
+            if date in edited or any(calendar.is_open(date) for calendar in calendars):
                 outputs: list[Output] = []
                 watching = watched if self._watch and self._watch[1] == date else None
                 closes = self._history.closes(date)

@@ -6,6 +6,8 @@ from itertools import pairwise
 
 from msgspec import Struct
 
+from closebell.quant.calendars import Calendar
+
 # A prices marker this far past all that its feed has sent is a mistyped date, not a quiet spell.
 LONGEST_SILENCE = dt.timedelta(days=45)
 # No exchange's holidays leave a longer gap between two closes.
@@ -14,6 +16,7 @@ _LONE_DATES = 2
 
 
 class Feed(Struct):
+    # The last day that is closed for any index. Records up to it are corrections.
     marker: dt.date = dt.date.min
     latest_record: dt.date | None = None
     # Between a start_of_delivery and the next end_of_day.
@@ -22,6 +25,13 @@ class Feed(Struct):
     serial: int = 0
     # The date of a marker that was refused on prices, and the date that this one was cut back to.
     leap: tuple[dt.date, dt.date] | None = None
+    # While a deadline has taken `marker` past the feed's own: that, and how far each exchange's deadlines reach.
+    own: dt.date | None = None
+    deadlines: dict[str, dt.date] = {}
+
+    def through(self, calendar: str) -> dt.date:
+        """The last day that is closed for the indices of one calendar."""
+        return self.marker if self.own is None else max(self.own, self.deadlines.get(calendar, self.own))
 
     def leaps_to(self, date: dt.date) -> bool:
         return bool(self.latest_record and date - max(self.latest_record, self.marker) > LONGEST_SILENCE)
@@ -38,6 +48,19 @@ class Feed(Struct):
 
     def mark(self, date: dt.date, serial: int) -> None:
         self.marker, self.delivering, self.serial = max(self.marker, date), False, serial
+        if self.own is not None:
+            self.own = max(self.own, date)
+            if self.own == self.marker:
+                self.own, self.deadlines = None, {}
+
+    def miss(self, calendar: str, date: dt.date, serial: int) -> None:
+        """Tokyo's deadline passes before New York has closed, so it counts for one calendar alone."""
+        self.own, self.deadlines[calendar] = self.own or self.marker, date
+        self.marker, self.delivering, self.serial = max(self.marker, date), False, serial
+
+    def reopen(self, after: dt.date) -> None:
+        self.marker, self.own = after, self.own and min(self.own, after)
+        self.deadlines = {calendar: min(date, after) for calendar, date in self.deadlines.items()}
 
 
 class Feeds(Struct):
@@ -56,11 +79,12 @@ class Feeds(Struct):
             if feed.marker > date and name in (None, each)
         ]
 
-    def one_day_behind(self, previous: dt.date, date: dt.date) -> list[tuple[str, str]]:
-        """The topics and feeds that have closed `previous` but not `date`."""
+    def one_day_behind(self, calendar: Calendar, date: dt.date) -> list[tuple[str, str]]:
+        """The topics and feeds that have closed a calendar's trading day before `date`, but not `date`."""
+        previous = calendar.previous(date)
         return [
             (topic, name)
             for topic, feeds in sorted(self.topics.items())
             for name, feed in sorted(feeds.items())
-            if previous <= feed.marker < date
+            if previous <= feed.through(calendar.name) < date
         ]

@@ -9,6 +9,7 @@ from closebell.quant.calendars import FIRST_DAY, ONE_DAY
 
 _CAUSES_SHOWN = 3
 DEFINITION = "definition"
+CALENDAR = "calendar"
 CLOSURE = "closure"
 OVERRIDE = "override"
 RULES = "rules"
@@ -34,6 +35,7 @@ class Hold(Struct):
     """Hides from one index what a feed sent of one kind, in a span of serials and of dates.
 
     For a definition, a closure or an override, `kind` says which, and the serial is its number.
+    For an edition of a calendar likewise, and `feed` is the calendar's name.
     For corrected rules, the history's pins do the hiding.
     """
 

@@ -1,7 +1,7 @@
 """One index's place in the book: how far it may go, and what each close of it publishes."""
 
 import datetime as dt
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import msgspec
 from msgspec.structs import replace
@@ -10,7 +10,7 @@ from closebell.book.archive import Archive
 from closebell.book.explain import explanation
 from closebell.book.feeds import Feeds
 from closebell.book.history import Closes, History, Published
-from closebell.book.holds import DEFINITION
+from closebell.book.holds import DEFINITION, Hold
 from closebell.book.ledger import Halt, Ledger, Progress
 from closebell.book.periods import period_of, period_start
 from closebell.book.publishing import Output as Output
@@ -23,8 +23,9 @@ from closebell.book.publishing import (
     tell_of_waiting,
 )
 from closebell.book.recall import Recalled, Rehearsal, Rehearsed, recall
-from closebell.book.registry import Listing, in_force
+from closebell.book.registry import Listing, Registry, in_force
 from closebell.book.runner import Runner
+from closebell.book.trading_days import TradingDays
 from closebell.book.version import Version
 from closebell.book.views import View, Views
 from closebell.errors import CalculationError, StoreDamaged
@@ -33,7 +34,7 @@ from closebell.messages.events import Alert
 from closebell.messages.explanation import Explanation
 from closebell.messages.outputs import Basket
 from closebell.messages.records import kind_name
-from closebell.quant.calendars import ONE_DAY, get_calendar
+from closebell.quant.calendars import ONE_DAY, Calendar
 
 # Days this close to an index's target get a snapshot each period and a checksum of their events, since
 # corrections are likely there. Further back there is a snapshot about once a year.
@@ -46,31 +47,33 @@ class Index:
     def __init__(
         self,
         listing: Listing,
-        indices: Container[str],
+        registry: Registry,
         archive: Archive,
         history: History,
         ledger: Ledger | None,
     ) -> None:
         self.id = listing.versions[0].id
-        self.calendar = get_calendar(listing.versions[0].calendar)
+        self._registry = registry
         self.archive = archive
         self._history = history
         self.ledger = ledger or Ledger(Progress(-1, 0))
         self.versions: list[Version] = []
-        self.relist(listing, indices)
+        self.relist(listing)
         # The last day that it may calculate in this pass, and the first that it has yet to.
         self.target = dt.date.min
         self.next = dt.date.max
         self.runner = self._restore(ledger.progress) if ledger else Runner(history, self.schedule[0][1])
 
-    def relist(self, listing: Listing, indices: Container[str]) -> None:
+    def relist(self, listing: Listing) -> None:
         self.listing = listing
         for number in range(len(self.versions), len(listing.versions)):
-            self.versions.append(Version(number, listing.versions[number], indices))
+            self.versions.append(Version(number, listing.versions[number], self._registry.listings))
         self.reschedule()
 
     def reschedule(self) -> None:
-        """Work out the close at which each version that is not held takes over."""
+        """Work out its trading days, and the close at which each version that is not held takes over."""
+        # Without closures. A view has those.
+        self.calendar = self.sees(self.listing.versions[0].calendar, self.ledger.holds)
         held = {hold.low for hold in self.ledger.holds if hold.kind == DEFINITION}
         shown = {
             version.number: version.definition for version in self.versions if version.number not in held
@@ -80,6 +83,10 @@ class Index:
             for start, number in in_force(shown)
         ]
         self.upstream = sorted({name for _, version in self.schedule for name in version.upstream})
+
+    def sees(self, calendar: str, holds: list[Hold]) -> Calendar:
+        """A calendar's latest edition, less the changes that are held."""
+        return TradingDays(calendar, self._registry.calendars, (), holds, ()).known_on()
 
     def saved(self) -> Ledger:
         # A halted index may have been stopped halfway through a step, so its state is not worth keeping.
@@ -112,7 +119,7 @@ class Index:
         for takes_over, version in self.ahead():
             if takes_over > target:
                 break
-            markers = [feeds.get(*feed).marker for feed in version.feeds]
+            markers = [feeds.get(*feed).through(self.calendar.name) for feed in version.feeds]
             ready = min((limit, *markers, *(indices[name].target for name in version.upstream)))
             # The close at which a version takes over needs its inputs too.
             target = ready if ready >= takes_over else takes_over - ONE_DAY
@@ -217,7 +224,7 @@ class Index:
     def reissued_basket(self, views: Views) -> Basket | None:
         """The latest basket, if an action or a closure has changed it since it went out."""
         ledger, progress = self.ledger, self.runner.progress
-        view = views.of(self.runner.version.definition, ledger.holds, progress.through)
+        view = views.of(self.runner.version.definition, ledger, progress.through)
         if ledger.halt or ledger.suspended or progress.level is None:
             return None
         if view.calendar.next(progress.through) <= ledger.seen:
@@ -316,7 +323,7 @@ class Index:
         return Runner(self._history, version, progress) if fits else None
 
     def _outlook(self, version: Version, since: dt.date) -> tuple[View, dt.date]:
-        return self._views.of(version.definition, self.ledger.holds, since), self.first_day(version)
+        return self._views.of(version.definition, self.ledger, since), self.first_day(version)
 
     def first_day(self, version: Version) -> dt.date:
         """The earliest date of anything that a version could read."""

@@ -80,7 +80,7 @@ def reopen(
             f" days of levels. Check the date, or go back by at most {_MOST_REOPENED.days} days at a time."
         )
     for feed in marked:
-        feeds.get(*feed).marker = after
+        feeds.get(*feed).reopen(after)
     outputs: list[Output] = []
     reopened: set[str] = set()
     for index in ordered:

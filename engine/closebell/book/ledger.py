@@ -5,6 +5,7 @@ import datetime as dt
 from msgspec import Struct, field
 
 from closebell.book.holds import Causes, Hold
+from closebell.book.trading_days import Notice
 from closebell.messages.events import Doubt
 from closebell.messages.explanation import Decision
 
@@ -69,3 +70,4 @@ class Ledger(Struct, omit_defaults=True):
     # Closes after `seen` and through this one were withdrawn, so they have a revision to follow.
     withdrawn_through: dt.date = dt.date.min
     decided: list[Decided] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)

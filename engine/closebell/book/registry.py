@@ -118,13 +118,18 @@ class Registry:
         }
 
     def apply(self, control: Control) -> list[str]:
-        """Take a control record, and give the ids that it changes. If it raises `InputError`, nothing changed."""
+        """Take a control record, and give the ids that it changes, or the calendar's name.
+
+        If it raises `InputError`, nothing changed.
+        """
         match control:
             case Define():
                 return self.define([_parse(table) for table in control.definitions])
             case _ if isinstance(control, IndexInstruction):
                 self.listing(control.index)
                 return [control.index]
+            case OwnCalendar():
+                return self._define_calendar(control)
             case Retire():
                 return self._retire(control)
             case Closure() | Deadline():
@@ -173,6 +178,15 @@ class Registry:
     def calendar_of(self, index: str) -> Calendar:
         """Its calendar's latest edition, without the closures that have been declared."""
         return self.calendars.get(self.listing(index).versions[0].calendar)
+
+    def _define_calendar(self, table: OwnCalendar) -> list[str]:
+        for index, listing in () if table.name in self.calendars else self.listings.items():
+            if any(table.name in version.calendars_used() for version in listing.versions):
+                found = f"{index} already uses the exchange's calendar {table.name!r}."
+                raise BadKey(
+                    "name", f"{found} Give yours another name, or declare a [[closure]] on that one."
+                )
+        return [table.name] if self.calendars.define(table) else []
 
     def _note_reader(self, index: str, prices: Iterable[str]) -> None:
         for name in prices:

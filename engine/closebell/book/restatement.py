@@ -10,15 +10,16 @@ from closebell.book.archive import describe_change
 from closebell.book.desk import Edit
 from closebell.book.feeds import Feeds
 from closebell.book.held_records import Change, gather
-from closebell.book.holds import CLOSURE, DEFINITION, OVERRIDE, Causes, Hold
+from closebell.book.holds import CALENDAR, CLOSURE, DEFINITION, OVERRIDE, Causes, Hold
 from closebell.book.index import Index, Output
 from closebell.book.late import LateChanges
+from closebell.book.trading_days import Notice
 from closebell.book.version import Version
 from closebell.messages.columns import keys_of, to_columns
 from closebell.messages.control import Closure, Override
 from closebell.messages.journal import Batch
 from closebell.messages.records import KINDS, Record
-from closebell.quant.calendars import FIRST_DAY, Calendar
+from closebell.quant.calendars import FIRST_DAY, ONE_DAY, Calendar
 
 # A delivery asks the same question for each of its days.
 _shift = lru_cache(maxsize=64)(Calendar.shift)
@@ -79,6 +80,40 @@ def take_closure(index: Index, feeds: Feeds, closure: Closure, number: int) -> N
         fall_due(index, closure.known_from, cause)
     else:
         _hold_control(index, CLOSURE, number, closure.date, closure.known_from, cause)
+
+
+def take_edition(index: Index, feeds: Feeds, name: str, edition: int, changes: dict[dt.date, bool]) -> None:
+    """Days to come are foreseen from the next close on. A published day that opens or closes is a correction."""
+    if not any(name in version.definition.calendars_used() for version in index.versions):
+        return
+    ledger = index.ledger
+    if ledger.last_close:
+        ledger.notices.append(Notice(name, edition, ledger.seen + ONE_DAY))
+    own = [hold for hold in ledger.holds if (hold.kind, hold.feed) == (CALENDAR, name)]
+    hidden = Hold(CALENDAR, name, edition, edition, dt.date.min, dt.date.max, FIRST_DAY, Causes())
+    before = index.sees(name, [*ledger.holds, hidden])
+    held: Hold | None = None
+    for date, is_open in changes.items():
+        cause = f"{name} is now {'open' if is_open else 'closed'} on {date}"
+        if before.is_open(date) == is_open:
+            continue
+        if ledger.last_close and date > ledger.seen:
+            if ledger.halt:
+                fall_due(index, ledger.halt.date, cause)
+        elif is_recent(index, feeds, date):
+            # Any earlier close may have looked ahead to that day.
+            fall_due(index, FIRST_DAY, cause)
+        else:
+            held = held or Hold(CALENDAR, name, edition, edition, date, date, FIRST_DAY, Causes())
+            held.last = date
+            held.causes.add(cause)
+    ledger.holds += [held] if held else []
+    # An earlier change that this edition takes back is no longer held, if the index sees the same without its hold.
+    for hold in own:
+        rest = [each for each in ledger.holds if each is not hold]
+        if vars(index.sees(name, rest)) == vars(index.sees(name, ledger.holds)):
+            ledger.holds = rest
+    index.reschedule()
 
 
 def take_version(index: Index, version: Version) -> None:

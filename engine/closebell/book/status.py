@@ -69,7 +69,7 @@ def _awaited(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> list[s
             feed = feeds.get(topic, name)
             if feed.delivering:
                 awaited[f"the end of a delivery on {topic} from feed {name}"] = None
-            elif feed.marker < day:
+            elif feed.through(index.calendar.name) < day:
                 awaited[f"end_of_day{when} on {topic} from feed {name}"] = None
         for name in version.upstream:
             if indices[name].runner.progress.through < day:

@@ -1,7 +1,7 @@
 """Assembles trading days from the archive, as one index is entitled to see them."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import msgspec
@@ -10,7 +10,9 @@ from msgspec.structs import asdict, replace
 from closebell.book.archive import Archive, Key, Part
 from closebell.book.desk import Edit
 from closebell.book.held_records import visible
-from closebell.book.holds import CLOSURE, OVERRIDE, Hold
+from closebell.book.holds import CALENDAR, CLOSURE, OVERRIDE, Hold
+from closebell.book.ledger import Ledger
+from closebell.book.trading_days import TradingDays
 from closebell.checks import HORIZON, Market
 from closebell.families.day import Day
 from closebell.families.definition import Definition
@@ -19,7 +21,8 @@ from closebell.messages.control import Closure, Lift
 from closebell.messages.overrides import parse_override
 from closebell.messages.records import Record
 from closebell.messages.spinoffs import covers
-from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
+from closebell.quant.calendars import ONE_DAY, Calendar
+from closebell.quant.own_calendars import Calendars
 
 
 class _Reader:
@@ -103,25 +106,13 @@ def _overridden(
 class View:
     """One calendar, one choice of feeds and one set of held changes. Indices alike in these share its days."""
 
-    def __init__(
-        self,
-        archive: Archive,
-        definition: Definition,
-        closures: Sequence[Closure],
-        holds: list[Hold],
-        edits: Sequence[Edit],
-    ) -> None:
-        self._reader = _Reader(archive, definition, holds, edits)
-        self.locate, self.read = self._reader.locate, self._reader.read
-        self._closures = [
-            closure
-            for number, closure in enumerate(closures)
-            if closure.calendar == definition.calendar
-            and not any(hold.hides(CLOSURE, "", number, closure.date) for hold in holds)
-        ]
-        self._known: dict[int, Calendar] = {0: get_calendar(definition.calendar)}
+    def __init__(self, reader: _Reader, calendar: str, trading_days: Callable[[str], TradingDays]) -> None:
+        self._reader, self._trading_days = reader, trading_days
+        self.locate, self.read = reader.locate, reader.read
+        self._own_days = trading_days(calendar)
         # With every closure, whenever it was declared.
-        self.calendar = self._calendar_on(dt.date.max)
+        self.calendar = self._own_days.known_on()
+        self._calendars = {calendar: self.calendar}
         self.market = Market(self.calendar, self._reader.read, self._reader.by_feed)
         self._days: dict[dt.date, Day] = {}
         self._strays: tuple[dt.date, dict[type[Record], list[tuple[dt.date, Columns]]]] = (dt.date.min, {})
@@ -135,7 +126,7 @@ class View:
         # A close needs its own day and the next, for the basket.
         previous = self.calendar.previous(date)
         self._days = {previous: self._days[previous]} if previous in self._days else {}
-        calendar = self._calendar_on(date)
+        calendar = self._own_days.known_on(date)
         since = previous + ONE_DAY if previous >= calendar.first else dt.date.min
         self._days[date] = Day(date, calendar, partial(self._reader.load, since, date), self._reader.read)
         return self._days[date]
@@ -153,27 +144,41 @@ class View:
             self._strays[1][kind] = self._reader.read(kind, day.previous + ONE_DAY, day.date - ONE_DAY)
         return self._strays[1][kind]
 
-    def _calendar_on(self, date: dt.date) -> Calendar:
-        known = [closure.date for closure in self._closures if closure.known_from <= date]
-        if len(known) not in self._known:
-            self._known[len(known)] = self._known[0].without(known)
-        return self._known[len(known)]
+    def calendar_named(self, name: str) -> Calendar:
+        """That of another exchange, on which some input trades."""
+        if name not in self._calendars:
+            self._calendars[name] = self._trading_days(name).known_on()
+        return self._calendars[name]
 
 
 class Views:
     """Makes each distinct view once. It lives for one pass of the book, while the archive stands still."""
 
-    def __init__(self, archive: Archive, closures: Sequence[Closure], edits: Sequence[Edit]) -> None:
+    def __init__(
+        self, archive: Archive, calendars: Calendars, closures: Sequence[Closure], edits: Sequence[Edit]
+    ) -> None:
         self._archive = archive
+        self._calendars = calendars
         self._edits = edits
         self._closures = closures
         self._made: dict[bytes, View] = {}
 
-    def of(self, definition: Definition, holds: list[Hold], since: dt.date) -> View:
+    def of(self, definition: Definition, ledger: Ledger, since: dt.date) -> View:
         """The view for closes after `since`."""
         # The checks and the families look back from a close, and must not see there what it is hidden from.
-        holds = [hold for hold in holds if hold.kind == CLOSURE or since - hold.last < HORIZON]
-        key = msgspec.msgpack.encode((definition.calendar, definition.feeds, holds))
+        holds = [
+            hold for hold in ledger.holds if hold.kind in (CALENDAR, CLOSURE) or since - hold.last < HORIZON
+        ]
+        key = msgspec.msgpack.encode((definition.calendar, definition.feeds, holds, ledger.notices))
         if key not in self._made:
-            self._made[key] = View(self._archive, definition, self._closures, holds, self._edits)
+            days = partial(
+                TradingDays,
+                calendars=self._calendars,
+                closures=self._closures,
+                holds=holds,
+                notices=ledger.notices,
+            )
+            self._made[key] = View(
+                _Reader(self._archive, definition, holds, self._edits), definition.calendar, days
+            )
         return self._made[key]

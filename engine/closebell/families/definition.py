@@ -70,6 +70,9 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
             closed = f"`base_date` is {self.base_date}, when {self.calendar} is closed."
             raise BadKey("base_date", f"{closed} The next trading day is {calendar.next(self.base_date)}.")
 
+    def calendars_used(self) -> set[str]:
+        return {self.calendar}
+
     def limits(self) -> Limits:
         """Look this up once, when the family is made."""
         return limits_of(self.checks)

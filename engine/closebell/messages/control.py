@@ -149,4 +149,4 @@ class Deadline(Struct, tag="deadline", forbid_unknown_fields=True):
 
 IndexInstruction = Restate | RejectHeld | Approve | Suspend | Resume
 AnyInstruction = IndexInstruction | Retire | Closure | Override | Lift | Reopen | SecondOperator | Confirm
-Control = Define | Deadline | AnyInstruction
+Control = Define | OwnCalendar | Deadline | AnyInstruction

@@ -58,6 +58,11 @@ class Calendars:
         named = sorted({*old.open, *old.closed, *new.open, *new.closed})
         return {day: after.is_open(day) for day in named if after.is_open(day) != before.is_open(day)}
 
+    def edited_days(self) -> set[dt.date]:
+        """Every day that any edition but a first has opened or closed."""
+        later = ((name, edition) for name in self._editions for edition in range(1, self.edition(name) + 1))
+        return {day for each in later for day in self.changes(*each)}
+
     def original(self, name: str) -> Calendar:
         """The first edition's days, with the latest one's hours."""
         latest = self.get(name)

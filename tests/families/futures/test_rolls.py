@@ -1,12 +1,14 @@
 """The three rolls and their mishaps, against hand arithmetic. March 2024 has 20 trading days, from Friday 1."""
 
 import pytest
+from msgspec.structs import replace
 
 from closebell.errors import BadKey
 from closebell.families.registry import parse_definition
 from closebell.messages.control import Closure
-from closebell.messages.events import Doubt, Rebalance
+from closebell.messages.events import Doubt, Rebalance, Restatement
 from closebell.messages.records import Contract, Price, Rate
+from closebell.messages.records.base import ALWAYS
 from tests.desk import Desk, day, prices, sessions
 
 KNOWN = day("2024-01-02")
@@ -161,6 +163,14 @@ def test_it_halts_for_a_contract_that_is_not_listed_and_goes_on_when_that_is_sen
     desk.restart()
     desk.message("reference", {"type": "contract", "root": "F", "symbol": "FM24", "expiry": "2024-06-21"})
     assert desk.levels("X") == Desk(futures()).deliver(market()).levels("X")
+
+
+def test_listing_a_later_contract_is_no_correction_but_changing_a_used_one_is():
+    desk = Desk(futures(restate_within=2)).deliver(market())
+    desk.send([Contract(ALWAYS, "F", "FZ24", day("2024-12-20")), replace(LAST, expiry=day("2024-09-19"))])
+    assert (desk.alerts(), desk.of(Restatement)) == ([], [])
+    desk.send([replace(NEAR, expiry=day("2024-03-14"))])
+    assert "contract F FH24" in desk.alerts("held")[0].message
 
 
 def test_two_contracts_of_one_expiry_halt_it():

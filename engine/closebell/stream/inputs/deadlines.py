@@ -14,7 +14,7 @@ from closebell.book.audit import register
 from closebell.book.registry import Registry
 from closebell.messages.control import Deadline
 from closebell.messages.journal import Command
-from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
+from closebell.quant.calendars import ONE_DAY, Calendar
 from closebell.stream.inputs.instructions import control_entry, send_controls
 from closebell.stream.kafka.range_reader import Reader, Record
 from closebell.stream.settings import Settings
@@ -57,7 +57,7 @@ class Deadlines:
         """Only each calendar's latest: days that passed while no worker ran are left to their feeds."""
         found = []
         for name, since in self._since.items():
-            day, passed = latest_deadline(get_calendar(name), self._grace, now)
+            day, passed = latest_deadline(self._registry.calendars.get(name), self._grace, now)
             if passed > since and (name, day) not in self._sent:
                 found.append(Deadline(day, name))
         return found

@@ -62,7 +62,7 @@ async def define(
         news = []
         for control in definitions.controls(registry, unpublished):
             ids = registry.apply(control)
-            changed |= dict.fromkeys(ids)
+            changed |= dict.fromkeys(ids if isinstance(control, Define) else ())
             if ids or isinstance(control, Closure):
                 news.append(control)
         await send_controls(settings, news)
