@@ -4,7 +4,8 @@ from msgspec.structs import replace
 
 from closebell.messages.control import Restate
 from closebell.messages.events import Doubt
-from closebell.messages.records import Price
+from closebell.messages.outputs import Level
+from closebell.messages.records import Contract, Price
 from tests.checks.markets import (
     DAYS,
     INDEX,
@@ -18,7 +19,7 @@ from tests.checks.markets import (
     tracker,
     walks,
 )
-from tests.desk import Desk, by_date, rates
+from tests.desk import Desk, by_date, day, rates
 
 FUNDED = tracker("T", "AAA", returns="excess", rate="R")
 
@@ -92,3 +93,31 @@ def test_a_held_correction_is_hidden_from_the_checks_as_it_is_from_the_level():
     desk.deliver([Price(DAYS[20], "AAA", 150.0)])
     (doubt,) = desk.of(Doubt)
     assert [close for _, close in doubt.recent] == [*closes["AAA"][1:20], 150]
+
+
+def test_a_close_that_waits_goes_out_once_when_it_is_corrected_and_the_next_day_follows():
+    closes = walks(["AAA"], 23)
+    desk = run(
+        scale(walks(["AAA"], 23), "AAA", 10, 20, 20), index=tracker("T", "AAA"), launch_date=str(DAYS[10])
+    )
+    assert max(desk.levels("T")) == DAYS[19]
+    desk.send([Price(DAYS[20], "AAA", closes["AAA"][20])])
+    assert [(level.revision, level.doubted) for level in desk.of(Level)[-3:]] == [(0, False)] * 3
+    assert max(desk.levels("T")) == DAYS[22]
+    assert found(desk) == [(20, "AAA", "missing_split")]
+
+
+def test_a_basket_and_a_futures_index_doubt_what_they_hold_and_no_more():
+    basket = {
+        "id": "B",
+        "family": "basket",
+        "inputs": {"a": "AAA", "b": "BBB"},
+        "weights": {"a": 0.5, "b": 0.5},
+    }
+    contracts = [Contract(DAYS[0], "F", "CCC", DAYS[58]), Contract(DAYS[0], "F", "DDD", day("2024-09-20"))]
+    closes = walks()
+    for number, symbol in enumerate(SYMBOLS[:4]):
+        scale(closes, symbol, 1.4, 20 + 3 * number, 20 + 3 * number)
+    desk = Desk(basket, {"id": "F", "family": "futures", "root": "F"}).deliver([*records(closes), *contracts])
+    assert found(desk, "B") == [(20, "AAA", "price_move"), (23, "BBB", "price_move")]
+    assert found(desk, "F") == [(26, "CCC", "price_move")]

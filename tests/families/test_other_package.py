@@ -8,6 +8,7 @@ import pytest
 
 from closebell.cli.init import template
 from closebell.families.registry import family_type
+from closebell.messages.events import Doubt
 from closebell.simulated import Market
 from tests.desk import Desk, prices, sessions, simulated_records
 from tests.families.suite import FamilySuite
@@ -44,6 +45,10 @@ def test_a_tenth_of_a_point_comes_off_for_each_calendar_day():
     thursday_to_monday = sessions("2024-03-07", 3)
     desk = Desk(DEFINITION).deliver(prices("SIM-EQUITY-TR", thursday_to_monday, [100, 110, 55]))
     assert list(desk.levels("D").values()) == pytest.approx([1000, 1100 - 0.1, 1099.9 / 2 - 0.3])
+    # It gets the checks without asking.
+    assert [(doubt.date, doubt.check) for doubt in desk.of(Doubt)] == [
+        (thursday_to_monday[2], "missing_split")
+    ]
 
 
 def test_init_finds_the_package_s_own_template():

@@ -65,7 +65,8 @@ class Sheet:
             return self._logs - earlier._logs
         names = self.symbols.names
         slots = np.fromiter(map(earlier.symbols.slots.get, names, repeat(-1)), np.intp, len(names))
-        return self._logs - np.append(earlier._logs, np.nan)[slots]
+        aligned: NDArray[np.float64] = np.append(earlier._logs, np.nan)[slots]
+        return self._logs - aligned
 
     def named(self, chosen: NDArray[np.bool_]) -> frozenset[str]:
         return frozenset(map(self.symbols.names.__getitem__, chosen.nonzero()[0].tolist()))

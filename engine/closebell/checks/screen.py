@@ -59,8 +59,8 @@ def screen(market: Market, day: Day, limits: Limits, *, actions: bool, feeds: bo
         repeated = today.unchanged if is_repeat(market, today) else _NONE
     unmatched: dict[str, Action] = {}
     if actions and (records := day.records(Action)):
-        moved = moved.union(_acted_on(records, before, limits))
-        unmatched = _unmatched(records, today, before)
+        moved = moved.union(_acted_on(records, day, limits))
+        unmatched = _unmatched(records, day, today, before)
     disagreeing = _newly_disagreeing(market, today, limits) if feeds else {}
     if not (moved or frozen or repeated or unmatched or disagreeing):
         return None
@@ -94,22 +94,21 @@ def _frozen(market: Market, today: Sheet, limits: Limits) -> frozenset[str]:
     return frozenset(frozen)
 
 
-def _acted_on(actions: Iterable[Action], before: Sheet, limits: Limits) -> list[str]:
-    small = min(limits.tightest("action_contradicted"), limits.tightest("price_move"))
+def _acted_on(actions: Iterable[Action], day: Day, limits: Limits) -> list[str]:
+    # Halved, since today's close stands in for the last.
+    small = min(limits.tightest("action_contradicted"), limits.tightest("price_move")) / 2
     symbols = []
     for action in actions:
-        if action.action != "dividend" or (action.amount or 0.0) > small * (
-            before.close(action.symbol) or inf
-        ):
+        if action.action != "dividend" or (action.amount or 0.0) > small * day.prices.get(action.symbol, inf):
             symbols.append(action.symbol)
         if action.action == "rename" and action.other:
             symbols.append(action.other)
     return symbols
 
 
-def _unmatched(actions: list[Action], today: Sheet, before: Sheet) -> dict[str, Action]:
-    priced, unmatched = today.symbols.slots, {}
-    orphans = [each for each in actions if each.symbol not in priced and not before.close(each.symbol)]
+def _unmatched(actions: list[Action], day: Day, today: Sheet, before: Sheet) -> dict[str, Action]:
+    unmatched = {}
+    orphans = [each for each in actions if each.symbol not in day.prices and not before.close(each.symbol)]
     if orphans:
         sent = {(action.symbol, action.action) for action in actions}
         renamed = {action.other for action in actions if action.action == "rename"}
