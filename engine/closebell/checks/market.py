@@ -8,8 +8,8 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import NDArray
 
-from closebell.checks.spelling import Spellings
 from closebell.families import Day
+from closebell.families.spelling import Spellings
 from closebell.messages.columns import Columns, to_records
 from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.records.market import in_order
