@@ -101,6 +101,25 @@ _TABLE = (
         most=36_500,
     ),
     Limit(
+        "member_left_out",
+        None,
+        "An equity review leaves a member of the list out for want of data, as the review before did not.",
+    ),
+    Limit(
+        "weights_sum", 0.02, "A list's supplied weights add up to neither 1 nor 100, to within this share."
+    ),
+    Limit(
+        "group_unmatched",
+        None,
+        "A name in `group_cap` or `withholding` fits no member, and the list has a near spelling of it.",
+    ),
+    Limit(
+        "start_price",
+        0.01,
+        "A price in an equity index's `start` differs from that day's close by more than this share, or there is"
+        " no close.",
+    ),
+    Limit(
         "level_move",
         0.2,
         "The level moves by more than this share, and by more than `deviations` allows, and no input that has"

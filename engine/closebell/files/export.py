@@ -25,6 +25,7 @@ COLUMNS = {
     "levels.csv": "date,index,name,level,rounded,revision,status,previous_level,"
     "market_value,dividends,divisor,next_divisor",
     "closing.csv": f"date,index,{_POSITION},price_date",
+    "holdings.csv": f"date,index,{_POSITION},price_date,leaving",
     "opening.csv": f"date,index,valid_for,{_POSITION}",
     "pro_forma.csv": f"date,index,reference,effective,{_POSITION}",
     "actions.csv": "date,index,action_date,symbol,action,ratio,amount,other",
@@ -113,11 +114,9 @@ class Export:
         if not isinstance(family, Equity):
             return None, None, None
         if runner is recalled.before:
-            cash = family.mark(runner.state, recalled.day).actions.cash()
+            cash = family.mark(runner.state, recalled.day).actions.dividends.cash()
         stocks: Portfolio = runner.state.stocks
-        for row in _positions(stocks, stocks.shares):
-            dated = int(stocks.dated[stocks.slots[row[0]]])
-            self._rows["closing.csv"].append((index, *row, dt.date.fromordinal(dated) if dated else None))
+        self._rows["closing.csv"] += [(index, *row) for row in _dated_positions(stocks)]
         return stocks.value(), cash, stocks.divisor
 
     def _add_outlook(self, index: str, recalled: Recalled) -> float | None:
@@ -126,7 +125,12 @@ class Export:
         if not isinstance(family, Equity):
             return None
         next_day = view.after(self.date)
-        opening, _ = family.opening(state, next_day)
+        leaving = {state.stocks.symbols[slot] for slot in state.stocks.passing}
+        self._rows["holdings.csv"] += [
+            (index, *row, "true" if row[0] in leaving else None) for row in _dated_positions(state.stocks)
+        ]
+        actions = family.opening(state, next_day)
+        opening = actions.stocks if actions else state.stocks
         self._rows["opening.csv"] += [
             (index, next_day.date, *row) for row in _positions(opening, opening.shares)
         ]
@@ -155,6 +159,14 @@ def latest_close(books: Iterable[Book], indices: Collection[str]) -> dt.date | N
 def _positions(stocks: Portfolio, shares: Vector) -> list[Row]:
     held = zip(*stocks.positions(shares), strict=True)
     return [(symbol, price, count, count * price, weight) for symbol, count, price, weight in held]
+
+
+def _dated_positions(stocks: Portfolio) -> list[Row]:
+    rows = _positions(stocks, stocks.shares)
+    ordinals = (int(stocks.dated[stocks.slots[row[0]]]) for row in rows)
+    return [
+        (*row, dt.date.fromordinal(day) if day else None) for row, day in zip(rows, ordinals, strict=True)
+    ]
 
 
 def _cell(value: Any) -> str:

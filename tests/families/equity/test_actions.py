@@ -3,17 +3,14 @@
 Unless a test says otherwise the index holds 100 A at 80 and 300 B at 40. That is 20,000, so the divisor is 20.
 """
 
+from itertools import chain
+
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from closebell.messages.control import Closure
-from closebell.messages.events import Constituents
 from closebell.messages.events.equity import CorporateAction
-from closebell.messages.records import Action, Member, Price
-from closebell.messages.records.market import ACTION_ORDER
-from tests.desk import Desk, day, sessions
+from tests.desk import Desk
 from tests.families.equity.markets import DAYS, action, closes, index, listed
 
 START = [*listed(DAYS[0], A=8000.0, B=12000.0), *closes(DAYS[0], A=80, B=40)]
@@ -172,9 +169,9 @@ def test_one_days_actions_apply_in_their_order_whatever_order_they_came_in():
         action(1, "A", "special_dividend", amount=10.0),
         action(1, "A", "split", ratio=2.0),
     ]
-    desk = run(actions, {"A": 18, "B": 40, "C": 10})
-    # 200 at 40, then at 30 with a divisor of 18, then 300 at 20, which bring 30 of C and 300 in cash.
-    assert levels(desk) == [(300 * 18 + 30 * 10 + 12000) / 18]
+    desk = run(actions, {"A": 18.5, "B": 40, "C": 10})
+    # 200 at 40, then at 30 with a divisor of 18, then 300 at 20, which bring 30 of C. The old 200 bring 200 in cash.
+    assert levels(desk) == [(300 * 18.5 + 30 * 10 + 12000) / 18]
     assert levels(desk, "TR") == [1000]
 
 
@@ -227,6 +224,11 @@ def test_a_late_action_reissues_the_basket():
     ("actions", "words"),
     [
         ([action(2, "A", "special_dividend", amount=80.0)], "not below its last close, 80.0"),
+        ([action(2, "A", "dividend", amount=80.0)], "not below its last close, 80.0"),
+        (
+            [action(2, "A", "merger", ratio=2.0, other="B"), action(2, "B", "merger", ratio=0.5, other="A")],
+            "form a circle",
+        ),
         ([action(2, "A", "rename", other="B")], "another constituent's ticker"),
         ([action(2, "A", "spinoff", ratio=1.0, other="A")], "spins off itself"),
         ([action(2, "A", "delete"), action(2, "B", "delete")], "no constituent of any value left"),
@@ -246,63 +248,61 @@ def test_a_correction_to_a_stock_that_was_never_a_member_restates_nothing():
     assert [alert.code for alert in desk.send(closes(DAYS[1], A=81))] == ["held", "held"]
 
 
-MARCH = sessions("2024-03-05", 12)
-KINDS = st.sampled_from([*ACTION_ORDER, "list"])
-MOVES = st.lists(st.tuples(KINDS, st.integers(0, 99), st.floats(0.05, 0.9)), max_size=4)
+def test_a_carried_price_goes_ex_dividend_and_so_does_the_basket():
+    desk = run([action(1, "A", "dividend", amount=4.0)], {"B": 40}, {"A": 76, "B": 40})
+    assert (levels(desk), levels(desk, "TR")) == ([980, 980], [1000, 1000])
+    basket = desk.baskets("TR")[DAYS[0]]
+    assert (basket.constant, basket.prices) == (20, [76, 40])
 
 
-@pytest.mark.parametrize("weighting", ["equal", "market-cap", "price"])
-@given(schedule=st.sampled_from(["quarterly", "on-change"]), days=st.lists(MOVES, min_size=11, max_size=11))
-def test_no_actions_or_rebalances_move_the_level_while_prices_stand_still(weighting, schedule, days):
-    """Each close is the last one, restated for the day's actions as a holder who gains nothing would have it."""
-    price = {f"S{number}": 10.0 + 7 * number for number in range(8)}
+@pytest.mark.parametrize(("weighting", "price_return"), [("market-cap", 975), ("price", 1000 * 100 / 104)])
+def test_shares_from_the_days_rights_earn_no_dividend(weighting, price_return):
+    # A holder of one share at 80 pays 48 for a second and gets 8, so the two are worth 120.
+    actions = [action(1, "A", "rights", ratio=1.0, amount=48.0), action(1, "A", "dividend", amount=8.0)]
+    desk = run(actions, {"A": 60, "B": 40}, weighting=weighting)
+    assert (levels(desk), levels(desk, "TR")) == ([price_return], [1000])
 
-    def members(date, skip=None):
-        return [Member(date, "U", s, market_cap=1e6 * n) for n, s in enumerate(price, 1) if s != skip]
 
-    records = [*members(MARCH[0]), *closes(MARCH[0], **price)]
-    # What was paid a share in ordinary dividends, which the price index is meant to lose.
-    paid = False
-    for date, moves in zip(MARCH[1:], days, strict=True):
-        seen, leaving, relist, busy = set(), [], None, set()
-        for kind, pick, size in sorted(moves, key=lambda move: ACTION_ORDER.get(move[0], 99)):
-            names = sorted(set(price) - busy)
-            symbol, new = names[pick % len(names)], f"N{len(records)}"
-            if (kind, symbol) in seen or (kind in ("merger", "delete") and (leaving or len(price) < 6)):
-                continue
-            seen.add((kind, symbol))
-            last, terms = price[symbol], {}
-            if kind == "list":
-                relist = symbol
-                continue
-            if kind == "rename":
-                price[new], terms = price.pop(symbol), {"other": new}
-                seen.add((kind, new))
-            elif kind == "split":
-                price[symbol], terms = last / (5 * size), {"ratio": 5 * size}
-            elif kind in ("dividend", "special_dividend"):
-                price[symbol], terms = last * (1 - size), {"amount": last * size}
-                paid |= kind == "dividend"
-            elif kind == "rights":
-                price[symbol], terms = last * (1 + 2 * size) / 3, {"ratio": 2.0, "amount": last * size}
-            elif kind == "spinoff":
-                price[symbol], price[new], terms = (
-                    last * (1 - size),
-                    last * size / 3,
-                    {"ratio": 3.0, "other": new},
-                )
-                busy.add(new)
-            else:
-                leaving.append(symbol)
-                terms = {"ratio": size, "other": names[(pick + 1) % len(names)]} if kind == "merger" else {}
-            records.append(Action(date, symbol, kind, **terms))
-        records += [Price(date, symbol, close) for symbol, close in price.items()]
-        for symbol in leaving:
-            del price[symbol]
-        records += members(date, relist) if relist else []
+def test_rights_that_the_dividend_puts_out_of_the_money_lapse():
+    actions = [action(1, "A", "rights", ratio=1.0, amount=75.0), action(1, "A", "dividend", amount=8.0)]
+    assert levels(run(actions, {"A": 72, "B": 40}), "TR") == [1000]
 
-    desk = Desk(index(weighting, schedule=schedule, total_return_id="TR")).deliver(records)
-    for name in ["TR"] if paid else ["TR", "X"]:
-        assert list(desk.levels(name).values()) == pytest.approx([1000] * 12, rel=1e-12)
-    if schedule == "quarterly":
-        assert desk.of(Constituents)[-1].date == day("2024-03-15")
+
+@pytest.mark.parametrize("names", ["ABCD", "ZBCD", "CBAD", "BZAD"])
+@pytest.mark.parametrize("middle_is_held", [True, False])
+def test_chained_mergers_resolve_to_the_last_acquirer_whatever_the_tickers(names, middle_is_held):
+    first, middle, last, other = names
+    prices = {first: 60, middle: 30, last: 10, other: 50}
+    caps = {name: 3000.0 for name in names if middle_is_held or name != middle}
+    mergers = [
+        action(1, first, "merger", ratio=2.0, other=middle),
+        action(1, middle, "merger", ratio=3.0, other=last),
+    ]
+    start = [*listed(DAYS[0], **caps), *closes(DAYS[0], **prices)]
+    desk = run(mergers, prices, {last: 12, other: 50}, start=start)
+    assert levels(desk) == [1000, 1000 + 200 * (3 / 4 if middle_is_held else 2 / 3)]
+
+
+def test_a_parent_that_is_carried_for_days_loses_its_child_when_that_has_a_close():
+    desk = run([SPINOFF], {"B": 40}, {"B": 40, "C": 40}, {"A": 60, "B": 40, "C": 40})
+    assert levels(desk) == [1000] * 3
+
+
+def test_a_child_with_no_price_is_kept_through_a_rebalance_and_leaves_at_its_first_close():
+    later = [closes(DAYS[1], A=60, B=40), closes(DAYS[2], A=60, B=40), closes(DAYS[3], A=60, B=40, C=40)]
+    later += [closes(DAYS[4], A=66, B=44, C=400), listed(DAYS[2], A=60.0, B=40.0)]
+    desk = Desk(index(schedule="on-change")).deliver([*START, SPINOFF, *chain(*later)])
+    assert levels(desk) == [900, 900, 1000, 1100]
+    assert [level.status for level in desk.latest("X").values()] == ["ok", "stale", "stale", "ok", "ok"]
+
+
+def test_the_proceeds_of_a_deletion_buy_none_of_a_child_with_no_price():
+    desk = run([SPINOFF, action(1, "B", "delete")], {"A": 60, "B": 40}, {"A": 60, "C": 40})
+    assert levels(desk) == [900, 1000]
+
+
+def test_a_child_cannot_be_deleted_with_no_price_and_its_close_ends_the_halt():
+    desk = run([SPINOFF, action(2, "C", "delete")], *[{"A": 60, "B": 40}] * 3)
+    assert f"Send its close of {DAYS[2]}" in desk.alerts("halted")[0].message
+    desk.send(closes(DAYS[2], C=40))
+    assert levels(desk) == [900, 1000, 1000]

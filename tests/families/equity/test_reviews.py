@@ -187,14 +187,42 @@ def test_with_nothing_eligible_it_keeps_its_holdings_and_raises_an_alert():
     assert desk.levels("X")[MARCH[7]] == pytest.approx(1100)
 
 
-def test_a_changed_weighting_announces_its_holdings_and_keeps_the_level():
-    desk = Desk(index("equal"), index("price", effective=DAYS[2]))
-    desk.deliver([*listed(DAYS[0], "A", "B"), *still(DAYS[:2], A=10, B=30), *closes(DAYS[2], A=14, B=30)])
-    assert (desk.of(Constituents)[-1].date, weights(desk.of(Constituents)[-1])) == (
-        DAYS[1],
-        {"A": 0.25, "B": 0.75},
-    )
-    assert list(desk.levels("X").values()) == pytest.approx([1000, 1000, 1100])
+@pytest.mark.parametrize(("last", "symbols"), [(1, ["A", "B"]), (0, ["A"])])
+def test_a_new_member_is_selected_at_a_close_from_before_it_was_followed(last, symbols):
+    records = [*listed(DAYS[0], "A"), *listed(DAYS[6], "A", "B"), *still(DAYS[:8], A=10)]
+    records += [*closes(DAYS[last], OLD=42), action(2, "OLD", "split", ratio=2.0)]
+    records += [action(3, "OLD", "rename", other="B"), action(6, "B", "dividend", amount=1.0)]
+    desk = Desk(index("equal", schedule="on-change")).deliver([*records, *closes(DAYS[7], B=22)])
+    assert desk.of(Constituents)[-1].symbols == symbols
+    # It is bought at 42 / 2 - 1.
+    assert desk.levels("X")[DAYS[7]] == pytest.approx(1050 if last else 1000)
+
+
+def test_a_new_member_that_is_deleted_on_the_lists_date_is_not_bought():
+    records = [*listed(DAYS[0], "A"), *listed(DAYS[1], "A", "B"), *still(DAYS[:2], A=10, B=10)]
+    desk = Desk(index("equal", schedule="on-change")).deliver([*records, action(1, "B", "delete")])
+    assert desk.of(Constituents)[-1].symbols == ["A"]
+
+
+def test_the_caps_of_a_list_dated_on_a_closed_day_go_with_the_closes_before_it():
+    friday, monday = DAYS[3:5]
+    records = [*listed(friday, A=1.0), *listed(day("2024-01-07"), A=100.0, B=100.0, C=100.0)]
+    records += [*closes(friday, A=10, B=10, C=10), action(4, "C", "split", ratio=2.0)]
+    desk = Desk(index(schedule="on-change")).deliver([*records, *closes(monday, A=20, B=15, C=2.5)])
+    assert weights(desk.of(Constituents)[-1]) == {"A": 0.5, "B": 0.375, "C": 0.125}
+
+
+@pytest.mark.parametrize(
+    ("keys", "dates"),
+    [
+        ({"review_months": [11, 1]}, ["2023-11-17", "2024-01-19"]),
+        ({"rebalance_on": ["2023-11-04", "2023-12-11"]}, ["2023-11-06", "2023-12-15", "2023-12-18"]),
+    ],
+)
+def test_reviews_can_fall_in_other_months_and_on_further_dates(keys, dates):
+    days = sessions("2023-11-01", 60)
+    desk = Desk(index("equal", **keys)).deliver([*listed(days[0], "A"), *still(days, A=10)])
+    assert [str(event.date) for event in desk.of(Constituents)[1:]] == dates
 
 
 @pytest.mark.parametrize(
@@ -204,6 +232,18 @@ def test_a_changed_weighting_announces_its_holdings_and_keeps_the_level():
         (index("equal", max_weight=0.1), "`max_weight` is given, but `weighting` is 'equal'"),
         (index(total_return_id="X"), "an id of its own"),
         (index(total_return_id="T", returns="total"), "already"),
+        (index(total_return_id="T", net_return_id="T", withholding=0.3), "an id of its own"),
+        (index(max_weight=0.1), "give `stock_cap`"),
+        (index(net_return_id="N"), "needs `withholding`"),
+        (index(withholding=0.3), "counts only with `net_return_id`"),
+        (index(returns="net", withholding={"US": 30}), "<= 1"),
+        (index("price", stock_cap=0.1), "each stock has one share"),
+        (index("equal", free_float=True), "counts only with market caps"),
+        (index(top=10, keep_rank=12), "needs both"),
+        (index(top=10, enter_rank=12, keep_rank=8), "at most `top`"),
+        (index(top=10, stock_cap=0.05), "cannot make up the whole index"),
+        (index(schedule="on-change", review_months=[6]), "counts only with scheduled reviews"),
+        (index(start={"level": 5, "shares": {"A": 1}}), "needs `base_date`"),
         (index("optimised", max_tracking_error=3), "at most 1"),
         (index("optimised", discount_rate=0.02), "more than `terminal_growth`"),
         (index("optimised", risk_window=60), "`min_returns` is 126"),

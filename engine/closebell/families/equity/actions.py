@@ -1,10 +1,13 @@
-"""Corporate actions. None moves the level: a change of market value goes into the divisor."""
+"""The corporate actions that come before the open. None moves the level: see `Recorder`.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+The test of each rule is a holder's wealth. If prices move just as the actions imply, total return is flat, with
+or without a close, and whatever the tickers are called.
+"""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
-from math import fsum
-from typing import NamedTuple
 
 from numpy import bool_
 from numpy.typing import NDArray
@@ -12,131 +15,156 @@ from numpy.typing import NDArray
 from closebell.errors import CalculationError
 from closebell.families.day import Day
 from closebell.families.equity.definition import EquityDefinition
-from closebell.families.equity.portfolio import Portfolio
-from closebell.messages.events.equity import CorporateAction
+from closebell.families.equity.dividends import Dividends
+from closebell.families.equity.portfolio import Portfolio, Stake
+from closebell.families.equity.recorder import Recorder
 from closebell.messages.records import Action
 from closebell.messages.records.market import in_order
 
 
-class Dividend(NamedTuple):
-    slot: int
-    action: Action
-    # What the index's shares earn.
-    cash: float
-
-
 def actions_of(day: Day) -> list[Action]:
-    """All the day's actions, in the order in which they apply."""
+    """All the day's actions, by date and then by kind."""
     return day.shared("equity actions", lambda: in_order(day.records(Action)))
 
 
+def givers_first(actions: Sequence[Action], company: Callable[[str], object]) -> list[Action]:
+    """Spin-offs or mergers, each after those that hand out its stock's shares. Any circle is cut."""
+    givers: dict[object, list[int]] = {}
+    for number, action in enumerate(actions):
+        givers.setdefault(company(action.other or ""), []).append(number)
+    ordered, seen, stack = [], set(), [(number, False) for number in reversed(range(len(actions)))]
+    while stack:
+        number, ready = stack.pop()
+        if ready:
+            ordered.append(actions[number])
+        elif number not in seen:
+            seen.add(number)
+            earlier = givers.get(company(actions[number].symbol), [])
+            stack += [(number, True), *((each, False) for each in reversed(earlier))]
+    return ordered
+
+
 class Actions:
-    """One day's actions on one portfolio. Call `open`, then `settle` and `close` once it has been marked."""
+    """One day's actions on one portfolio. Call `open`, and then `settle` once it has been marked."""
 
     def __init__(self, rules: EquityDefinition, portfolio: Portfolio, day: Day) -> None:
-        self._rules, self._stocks, self._day = rules, portfolio, day
-        self._by_price = rules.weighting == "price"
-        self._renamed: dict[str, int] = {}
-        self._spinoffs: list[tuple[int, int, float]] = []
-        self._leaving: list[tuple[int, Action]] = []
-        self.dividends: list[Dividend] = []
+        self.stocks, self.day = portfolio, day
+        self.record = Recorder(rules.id, portfolio, day.date)
+        self.dividends = Dividends(rules, portfolio)
+        # Mergers and deletions, which wait for the close.
+        self.leaving: list[tuple[int, Action]] = []
         # What a share of each stock paid out, in cash or in a child's shares.
         self.paid: dict[int, float] = {}
+        # Each stock's new shares for one old, by splits alone.
+        self.splits: dict[int, float] = {}
         # The slots that a new ticker displaced, each with the slot that has the ticker now.
         self.displaced: dict[int, int] = {}
-        self.events: list[CorporateAction] = []
+        self._renamed: dict[str, int] = {}
+        # By slot and date, the shares that one became through that date's rights.
+        self._subscribed: dict[tuple[int, dt.date], float] = {}
+
+    def slot_of(self, symbol: str) -> int | None:
+        """On the day of a rename, an action may come under either ticker, or both."""
+        return self.stocks.slots.get(symbol, self._renamed.get(symbol))
+
+    def company(self, symbol: str) -> int | str:
+        """The same for both of a stock's tickers."""
+        slot = self.slot_of(symbol)
+        return symbol if slot is None else slot
 
     def open(self) -> None:
         """Renames, splits, special dividends, rights, spin-offs and dividends, against the prior close."""
-        stocks, actions = self._stocks, actions_of(self._day)
+        stocks, actions = self.stocks, actions_of(self.day)
         for _, renames in groupby((a for a in actions if a.action == "rename"), key=lambda a: a.date):
             self._rename([action for action in renames if action.symbol in stocks.slots])
-        done = set()
-        for action in actions:
-            # On the day of a rename, an action may come under either ticker, or both.
-            slot = stocks.slots.get(action.symbol, self._renamed.get(action.symbol))
-            if slot is None or (slot, action.date, action.identity[1:]) in done:
-                continue
-            done.add((slot, action.date, action.identity[1:]))
-            ratio, amount = action.ratio or 0.0, action.amount or 0.0
-            match action.action:
-                case "dividend":
-                    self.dividends.append(Dividend(slot, action, stocks.shares.item(slot) * amount))
-                    self.paid[slot] = self.paid.get(slot, 0.0) + amount
-                case "split":
-                    with self._recorded(slot, action, revalues=self._by_price):
-                        self._reprice(slot, stocks.price[slot] / ratio, ratio)
-                        stocks.reported[slot] *= ratio
-                        stocks.implied[slot] *= ratio
-                case "special_dividend":
-                    with self._recorded(slot, action, revalues=True):
-                        self._deduct(slot, action, amount)
-                case "rights":
-                    with self._recorded(slot, action, revalues=self._by_price):
-                        if amount < (prior := stocks.price[slot]):
-                            ex_rights = (prior + ratio * amount) / (1 + ratio)
-                            self._reprice(slot, ex_rights, prior / ex_rights)
-                case "spinoff":
-                    self._spin_off(slot, action, ratio)
-                case "merger" | "delete":
-                    self._leaving.append((slot, action))
+        for (_, kind), alike in groupby(actions, key=lambda a: (a.date, a.action)):
+            given = list(alike)
+            ordered = givers_first(given, self.company) if kind == "spinoff" else given
+            for slot, action in self._once(ordered):
+                if ordered != given and stocks.matters(slot):
+                    self.record.corrected.append("a parent's spin-off comes before its child's")
+                self._apply(slot, action)
+        for slot, amount in self.dividends.due.items():
+            self._require_below_price(slot, "dividend", amount)
 
     def settle(self, traded: NDArray[bool_]) -> None:
-        """Finish the day's closes: a deletion's own price, and a parent that is carried past its spin-off."""
-        stocks = self._stocks
-        for parent, child, ratio in self._spinoffs:
-            worth = ratio * stocks.price.item(child)
-            if traded[parent]:
-                self.paid[parent] = self.paid.get(parent, 0.0) + worth
-            elif worth < stocks.price[parent]:
-                stocks.price[parent] -= worth
-        for slot, action in self._leaving:
+        """Finish the day's closes. A deletion may set one, and a carried one loses what was paid out."""
+        stocks, due, closed = self.stocks, self.dividends.due, traded.copy()
+        for slot, action in self.leaving:
             if action.action == "delete" and action.amount is not None:
-                stocks.price[slot], stocks.dated[slot] = action.amount, self._day.date.toordinal()
+                stocks.price[slot], stocks.dated[slot] = action.amount, self.day.date.toordinal()
+                closed[slot] = True
+        self.paid |= due
+        for slot, amount in due.items():
+            if not closed[slot] and stocks.price[slot]:
+                self._deduct(slot, "dividend", amount)
+                self.record.corrected.append("a carried price goes ex-dividend")
+        for parent, child, ratio, since in stocks.stakes:
+            worth = ratio * (stocks.price.item(child) + due.get(child, 0.0))
+            if closed[parent]:
+                self.paid[parent] = self.paid.get(parent, 0.0) + worth
+            elif worth:
+                self._deduct(parent, "spinoff", worth)
+                if since < self.day.date:
+                    self.record.corrected.append(
+                        "a carried parent loses its child's value at its first close"
+                    )
+        stocks.stakes = [each for each in stocks.stakes if not (closed[each.parent] or closed[each.child])]
 
-    def cash(self) -> float:
-        """The dividends that count toward the level."""
-        return fsum([each.cash for each in self.dividends]) if self._rules.returns == "total" else 0.0
+    def _once(self, actions: Iterable[Action]) -> Iterable[tuple[int, Action]]:
+        """Those of one date and kind that are on a stock that is followed, as each comes to be applied."""
+        done: set[tuple[int, tuple[str, ...]]] = set()
+        counts: Counter[int] = Counter()
+        for action in actions:
+            slot = self.slot_of(action.symbol)
+            if slot is not None and (slot, action.identity[1:]) not in done:
+                done.add((slot, action.identity[1:]))
+                counts[slot] += 1
+                if counts[slot] > 1:
+                    self.record.corrected.append("each of a day's spin-offs counts")
+                yield slot, action
 
-    def reinvest(self, value: float) -> None:
-        """A total-return index puts its dividends back into all its stocks, which are worth `value`."""
-        stocks, cash = self._stocks, self.cash()
-        divisor, waiting = stocks.divisor, [each.cash for each in self.dividends]
-        for number, (slot, action, earned) in enumerate(self.dividends, 1):
-            if event := self._event(slot, action):
-                if cash:
-                    stocks.divisor = divisor * ((value + fsum(waiting[number:])) / (value + cash))
-                event.divisor_after, event.points = stocks.divisor, earned / divisor
+    def _apply(self, slot: int, action: Action) -> None:
+        stocks, ratio, amount = self.stocks, action.ratio or 0.0, action.amount or 0.0
+        match action.action:
+            case "split":
+                with self.record.change(slot, action, revalues=stocks.by_price):
+                    self._reprice(slot, stocks.price[slot] / ratio, ratio, ratio)
+                stocks.reported[slot] *= ratio
+                stocks.implied[slot] *= ratio
+                self.splits[slot] = self.splits.get(slot, 1.0) * ratio
+            case "special_dividend":
+                self.require_price(slot, action)
+                with self.record.change(slot, action, revalues=True) as event:
+                    self._deduct(slot, action.action, amount)
+                if event and (tax := self.dividends.withhold(slot, amount)):
+                    event.points = -tax / stocks.divisor
+            case "rights":
+                self.require_price(slot, action)
+                with self.record.change(slot, action, revalues=stocks.by_price):
+                    self._subscribe(slot, action, ratio, amount)
+            case "spinoff":
+                self._spin_off(slot, action, ratio)
+            case "dividend":
+                self.dividends.pay(slot, action, amount / self._subscribed.get((slot, action.date), 1.0))
+            case "merger" | "delete":
+                self.leaving.append((slot, action))
 
-    def close(self) -> list[int]:
-        """Mergers and deletions, after the close. Gives the slots of the stocks that have gone."""
-        stocks = self._stocks
-        for slot in [slot for slot in stocks.passing if stocks.price[slot]]:
-            stocks.passing.remove(slot)
-            with self._recorded(slot, Action(self._day.date, stocks.symbols[slot], "delete"), revalues=True):
-                stocks.shares[slot] = 0.0
-        for slot, action in self._leaving:
-            with self._recorded(slot, action, revalues=True) as event:
-                other = action.other or ""
-                acquirer = stocks.slots.get(other, self._renamed.get(other))
-                if action.action == "merger" and acquirer is not None and not self._by_price:
-                    ratio = action.ratio or 0.0
-                    if event and stocks.shares[acquirer]:
-                        event.other_shares = ratio * event.shares_before
-                    for shares in (stocks.shares, stocks.pending):
-                        if shares[acquirer]:
-                            shares[acquirer] += ratio * shares[slot]
-                stocks.shares[slot] = stocks.pending[slot] = 0.0
-        gone = [slot for slot, _ in self._leaving]
-        for slot in gone:
-            stocks.price[slot] = 0.0
-        stocks.passing = [slot for slot in stocks.passing if slot not in gone]
-        return gone
+    def require_price(self, slot: int, action: Action) -> None:
+        """A child that stands at zero has a value that nobody knows, and the divisor cannot allow for that."""
+        if self.stocks.shares[slot] and not self.stocks.price[slot]:
+            leaves = action.action in ("merger", "delete")
+            remedy = "a `delete` with an `amount`" if leaves else "a cancellation of the action"
+            raise CalculationError(
+                f"{action.symbol} has had no close since it was spun off, so its {action.action} cannot be"
+                f" applied. Send its close of {self.day.date if leaves else self.day.previous}, or {remedy}."
+            )
 
     def _rename(self, renames: list[Action]) -> None:
         # All at once, since one company may take the ticker that another gives up.
-        stocks = self._stocks
-        moving = [(stocks.slots.pop(action.symbol), action) for action in renames]
+        stocks = self.stocks
+        last = {action.symbol: action for action in renames}
+        moving = [(stocks.slots.pop(symbol), action) for symbol, action in last.items()]
         for slot, action in moving:
             new = action.other or action.symbol
             if (taken := stocks.slots.get(new)) is not None:
@@ -147,95 +175,109 @@ class Actions:
                     )
                 if stocks.pending[taken]:
                     stocks.pending[slot] = stocks.pending[slot] or stocks.pending[taken]
+                if taken in stocks.countries:
+                    stocks.countries.setdefault(slot, stocks.countries[taken])
                 stocks.symbols[taken], stocks.pending[taken], stocks.price[taken] = "", 0.0, 0.0
                 self.displaced[taken] = slot
-            self._event(slot, action)
+            self.record.event(slot, action)
             stocks.symbols[slot], stocks.slots[new] = new, slot
             self._renamed[action.symbol] = stocks.former[action.symbol] = slot
 
+    def _subscribe(self, slot: int, action: Action, ratio: float, price: float) -> None:
+        """Take up rights that are in the money. The new shares come without the day's dividend."""
+        prior, key = self.stocks.price.item(slot), (slot, action.date)
+        alongside = {
+            each.id: each.amount or 0.0
+            for each in actions_of(self.day)
+            if (each.action, each.date) == ("dividend", action.date) and self.slot_of(each.symbol) == slot
+        }
+        dividend = self.dividends.due.get(slot, 0.0) + sum(alongside.values()) / self._subscribed.get(
+            key, 1.0
+        )
+        if dividend and price < prior:
+            self.record.corrected.append("shares from a day's rights earn no dividend")
+        if price < prior - dividend:
+            ex_rights = (prior + ratio * price) / (1 + ratio)
+            self._reprice(slot, ex_rights, 1 + ratio, prior / ex_rights)
+            self._subscribed[key] = self._subscribed.get(key, 1.0) * (1 + ratio)
+
     def _spin_off(self, parent: int, action: Action, ratio: float) -> None:
-        stocks, name = self._stocks, action.other or ""
+        stocks, name = self.stocks, action.other or ""
+        # After a closed day, the child's ticker may have changed already.
+        for later in actions_of(self.day) if action.date < self.day.date else ():
+            if (later.action, later.symbol) == ("rename", name) and later.date > action.date:
+                name = later.other or name
         stocks.follow([name])
         child = stocks.slots[name]
+        if name != action.other:
+            self._renamed[action.other or ""] = child
         if child == parent:
-            if stocks.shares[parent] or stocks.pending[parent]:
+            if stocks.matters(parent):
                 raise CalculationError(
                     f"{name} spins off itself. Name the child in `other`, or send a split."
                 )
             return
-        known = stocks.shares[child] or stocks.pending[child]
-        trades = bool(
-            stocks.price[child] and (known or stocks.dated[child] == self._day.previous.toordinal())
-        )
-        with self._recorded(parent, action, revalues=self._by_price and trades) as event:
+        if parent in stocks.countries:
+            stocks.countries.setdefault(child, stocks.countries[parent])
+        is_current = stocks.matters(child) or stocks.dated[child] == self.day.previous.toordinal()
+        trades = bool(stocks.price[child] and is_current)
+        # The prices that include the child. A parent that has none yet may be within its own parent's.
+        within = [(each.parent, each.ratio * ratio) for each in stocks.stakes if each.child == parent]
+        owners = [(parent, ratio)] if stocks.price[parent] else within
+        if trades and stocks.by_price and not owners:
+            self.require_price(parent, action)
+        with self.record.change(parent, action, revalues=stocks.by_price and trades) as event:
             if trades:
-                # Its value is known already, and comes out of the parent's prior close.
-                self._deduct(parent, action, ratio * stocks.price.item(child))
+                # Its value is known already, and comes out of the prior close.
+                worth = stocks.price.item(child) - self.dividends.due.get(child, 0.0)
+                for owner, shares in owners:
+                    self._deduct(owner, action.action, shares * worth)
             else:
                 stocks.price[child] = 0.0
-                self._spinoffs.append((parent, child, ratio))
-            if self._by_price and trades:
+                stocks.stakes += [Stake(owner, child, shares, self.day.date) for owner, shares in owners]
+            if not stocks.pending_by_price:
+                stocks.pending[child] += ratio * stocks.pending[parent]
+            if stocks.by_price and trades:
                 return
             gained = ratio * stocks.shares.item(parent)
             stocks.shares[child] += gained
-            if not self._by_price:
-                stocks.pending[child] += ratio * stocks.pending[parent]
-            elif gained and child not in stocks.passing:
+            if gained and stocks.by_price and child not in stocks.passing:
                 stocks.passing.append(child)
             if event:
                 event.other_shares = gained
 
-    def _reprice(self, slot: int, price: float, factor: float) -> None:
-        """A new prior close, and shares that hold the weight. A price-weighted index keeps its one share."""
-        stocks = self._stocks
+    def _reprice(self, slot: int, price: float, ratio: float, factor: float) -> None:
+        """Each share becomes `ratio` shares at `price`, and `factor` times the index's shares hold the weight.
+
+        Under price weighting a stock keeps its one share.
+        """
+        stocks, held = self.stocks, self.stocks.shares.item(slot)
         stocks.price[slot] = price
-        if not self._by_price or slot in stocks.passing:
-            stocks.shares[slot] *= factor
+        if not stocks.pending_by_price:
             stocks.pending[slot] *= factor
+        if stocks.by_price and slot not in stocks.passing:
+            factor = 1.0
+        stocks.shares[slot] *= factor
+        # What the prior close still includes is spread over the new shares.
+        if slot in self.dividends.due and held and factor != ratio:
+            self.record.corrected.append("a dividend is spread over the shares that a later action brings")
+        self.dividends.dilute(slot, ratio, factor)
+        for number, stake in enumerate(stocks.stakes):
+            if stake.parent == slot:
+                stocks.shares[stake.child] += stake.ratio * held * (factor / ratio - 1)
+                stocks.stakes[number] = stake._replace(ratio=stake.ratio / ratio)
+            elif stake.child == slot:
+                stocks.stakes[number] = stake._replace(ratio=stake.ratio * ratio)
 
-    def _deduct(self, slot: int, action: Action, amount: float) -> None:
-        stocks = self._stocks
-        prior = stocks.price.item(slot)
-        if 0 < prior <= amount and (stocks.shares[slot] or stocks.pending[slot]):
+    def _deduct(self, slot: int, kind: str, amount: float) -> None:
+        self._require_below_price(slot, kind, amount)
+        self.stocks.price[slot] = max(self.stocks.price.item(slot) - amount, 0.0)
+
+    def _require_below_price(self, slot: int, kind: str, amount: float) -> None:
+        prior = self.stocks.price.item(slot)
+        if 0 < prior <= amount and self.stocks.matters(slot):
             raise CalculationError(
-                f"The {action.action} of {action.symbol} is worth {amount} a share, which is not below its"
-                f" last close, {prior}. Correct the action or the close."
+                f"The {kind} of {self.stocks.symbols[slot]} is worth {amount} a share, which is not below its"
+                f" last close, {prior}. It may be in another unit, such as pence for pounds. Correct the action"
+                " or the close."
             )
-        stocks.price[slot] = max(prior - amount, 0.0)
-
-    @contextmanager
-    def _recorded(self, slot: int, action: Action, *, revalues: bool) -> Iterator[CorporateAction | None]:
-        """Note a stock before and after the block. If that `revalues` the index, the divisor follows."""
-        stocks, event = self._stocks, self._event(slot, action)
-        before = stocks.value() if revalues and stocks.shares[slot] else 0.0
-        yield event
-        if before:
-            stocks.divisor *= stocks.value() / before
-        if event:
-            event.price_after, event.shares_after = stocks.price.item(slot), stocks.shares.item(slot)
-            event.divisor_after, event.pending_after = stocks.divisor, stocks.pending.item(slot)
-
-    def _event(self, slot: int, action: Action) -> CorporateAction | None:
-        """The event of an action that has changed nothing yet, if the index holds the stock or is about to."""
-        stocks = self._stocks
-        price, shares, pending = stocks.price.item(slot), stocks.shares.item(slot), stocks.pending.item(slot)
-        if not (shares or pending):
-            return None
-        event = CorporateAction(
-            index=self._rules.id,
-            date=self._day.date,
-            symbol=stocks.symbols[slot],
-            action=action.action,
-            ratio=action.ratio,
-            amount=action.amount,
-            other=action.other,
-            price_before=price,
-            price_after=price,
-            shares_before=shares,
-            shares_after=shares,
-            divisor_before=stocks.divisor,
-            divisor_after=stocks.divisor,
-            pending_after=pending,
-        )
-        self.events.append(event)
-        return event

@@ -26,8 +26,8 @@ _MARGIN_YEARS = 3
 
 def require_risk_data(rules: EquityDefinition, state: EquityState, screen: Screen, date: dt.date) -> None:
     if rules.risk_model:
-        screen.require(state.supplied.rows.__contains__, "no supplied exposures")
-        screen.require(state.supplied.specific.__contains__, "no supplied specific risk")
+        screen.require(state.supplied.rows.__contains__, "no supplied exposures", "always")
+        screen.require(state.supplied.specific.__contains__, "no supplied specific risk", "always")
         screen.require(lambda _: state.supplied.covariances, "no supplied factor covariances")
         return
     counts = (~np.isnan(state.history.returns)).sum(axis=0).tolist()
@@ -50,6 +50,7 @@ def require_rbp_data(rules: EquityDefinition, state: EquityState, screen: Screen
     screen.require(
         lambda slot: _cash_flow(state.universe.reports[slot], rules.tax_rate) > 0,
         "no revenue or no profit, so no RBP probability",
+        "never",
     )
 
 

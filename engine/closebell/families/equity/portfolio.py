@@ -1,5 +1,6 @@
 """The stocks that an index follows, what it holds of each, and its divisor."""
 
+import datetime as dt
 from collections.abc import Iterable
 from itertools import repeat
 from math import fsum
@@ -14,6 +15,8 @@ from closebell.families.day import Day
 
 Vector = NDArray[np.float64]
 _VECTORS = ("price", "dated", "shares", "pending", "reported", "implied")
+# A remainder of shares that is smaller than this share of them is rounding.
+_ROUNDING = 1e-9
 
 
 def _empty() -> Vector:
@@ -27,6 +30,21 @@ class Positions(NamedTuple):
     shares: list[float]
     prices: list[float]
     weights: list[float]
+
+
+class Stake(NamedTuple):
+    """A child that its parent's price still includes, as neither has had a close since the spin-off."""
+
+    parent: int
+    child: int
+    # The child's shares in one of the parent's.
+    ratio: float
+    since: dt.date
+
+    def sell(self, shares: Vector, sold: float) -> None:
+        """Take from the child's `shares` those that go with so many of the parent's."""
+        left = shares[self.child] - self.ratio * sold
+        shares[self.child] = left if left > _ROUNDING * shares[self.child] else 0.0
 
 
 class Portfolio(Struct):
@@ -45,8 +63,14 @@ class Portfolio(Struct):
     # The company's own shares: by its accounts, and by the market cap in the universe's list.
     reported: Vector = field(default_factory=_empty)
     implied: Vector = field(default_factory=_empty)
-    # Under price weighting, spun-off stocks that are held only until they have a close.
+    # Spun-off stocks that are held only until they have a close.
     passing: list[int] = field(default_factory=list)
+    stakes: list[Stake] = field(default_factory=list)
+    # Whether the shares, and the pending ones, were set by price weighting. They outlast a changed definition.
+    by_price: bool = False
+    pending_by_price: bool = False
+    # For withholding tax. A stock keeps its country when it leaves the list.
+    countries: dict[int, str] = field(default_factory=dict)
     divisor: float = 0.0
 
     def follow(self, symbols: Iterable[str]) -> None:
@@ -72,22 +96,46 @@ class Portfolio(Struct):
         self.dated[traded] = day.date.toordinal()
         return traded
 
+    def matters(self, slot: int) -> bool:
+        """Whether the stock is held, or is about to be."""
+        return bool(self.shares[slot] or self.pending[slot])
+
+    def buy(self, shares: Vector, slot: int, count: float) -> None:
+        """Add to `shares` a stock, with any child that its price still includes."""
+        shares[slot] += count
+        for stake in self.stakes:
+            if stake.parent == slot:
+                shares[stake.child] += stake.ratio * count
+
+    def unvalued(self) -> Vector:
+        """The shares of children that have no price yet, and that no parent's price includes any more.
+
+        Nobody can trade them. So they must stay worth the same index points when the divisor changes.
+        """
+        shares = np.where(self.price > 0, 0.0, self.shares)
+        for stake in self.stakes:
+            stake.sell(shares, self.shares.item(stake.parent))
+        return shares
+
     def value(self) -> float:
         return fsum((self.shares * self.price).tolist())
+
+    def weights(self, shares: Vector) -> Vector:
+        values = shares * self.price
+        return values / (fsum(values.tolist()) or 1.0)
 
     def in_order(self, slots: Iterable[int]) -> list[int]:
         return sorted(slots, key=self.symbols.__getitem__)
 
     def positions(self, shares: Vector) -> Positions:
         slots = self.in_order(np.flatnonzero(shares).tolist())
-        values = shares[slots] * self.price[slots]
         return Positions(
             [self.symbols[slot] for slot in slots],
             shares[slots].tolist(),
             self.price[slots].tolist(),
-            (values / (fsum(values.tolist()) or 1.0)).tolist(),
+            self.weights(shares)[slots].tolist(),
         )
 
     def copy(self) -> "Portfolio":
-        names = ("symbols", "slots", "former", "passing", *_VECTORS)
+        names = ("symbols", "slots", "former", "passing", "stakes", "countries", *_VECTORS)
         return replace(self, **{name: getattr(self, name).copy() for name in names})

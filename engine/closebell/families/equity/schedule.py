@@ -1,6 +1,7 @@
-"""The dates of a quarterly review."""
+"""The dates of a scheduled review."""
 
 import datetime as dt
+from collections.abc import Collection
 
 from msgspec import Struct
 
@@ -22,13 +23,24 @@ class Review(Struct):
     announced: bool = False
 
     @classmethod
-    def after(cls, date: dt.date, calendar: Calendar) -> "Review":
+    def after(cls, date: dt.date, calendar: Calendar, months: Collection[int]) -> "Review":
         """The first review whose reference date is after `date`."""
-        review = cls(date.year, date.month + -date.month % 3)
-        return review if review.reference(calendar) > date else review.following()
+        review = cls(date.year, date.month)
+        is_ahead = date.month in months and review.reference(calendar) > date
+        return review if is_ahead else review.following(months)
 
-    def following(self) -> "Review":
-        return Review(self.year + self.month // 12, self.month % 12 + 3)
+    @classmethod
+    def under_way(cls, date: dt.date, calendar: Calendar, months: Collection[int]) -> "Review | None":
+        """The review whose shares are fixed but not yet applied after the close of `date`, if there is one."""
+        review = cls(date.year, date.month)
+        if date.month not in months or not review.reference(calendar) <= date < review.effective(calendar):
+            return None
+        review.selected_on, review.announced = review.reference(calendar), date >= review.pro_forma(calendar)
+        return review
+
+    def following(self, months: Collection[int]) -> "Review":
+        later = [month for month in months if month > self.month]
+        return Review(self.year, min(later)) if later else Review(self.year + 1, min(months))
 
     def reference(self, calendar: Calendar) -> dt.date:
         return calendar.friday(self.year, self.month, 2)

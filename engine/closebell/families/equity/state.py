@@ -1,5 +1,7 @@
 """All that an equity index remembers."""
 
+import datetime as dt
+
 from msgspec import Struct, field
 
 from closebell.families.equity.history import History, SuppliedModel
@@ -17,3 +19,10 @@ class EquityState(Struct, kw_only=True):
     review: Review | None = None
     # Why the last attempt to start came to nothing.
     shortfall: str = ""
+    # Whether a list or one of `rebalance_on` has asked for a rebalance that has yet to be made.
+    rebalance_due: bool = False
+    # The date of the last selection, and why it left out each stock that lacked data.
+    selected_on: dt.date | None = None
+    gaps: dict[int, str] = field(default_factory=dict)
+    # Whether a changed definition took over at the last close.
+    inherited: bool = False

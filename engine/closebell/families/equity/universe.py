@@ -2,11 +2,12 @@
 
 import datetime as dt
 from collections.abc import Iterable
+from math import fsum
 
 from msgspec import Struct, field
 
 from closebell.families.day import Day
-from closebell.families.equity.portfolio import Portfolio
+from closebell.families.equity.portfolio import Portfolio, Vector
 from closebell.messages.records import Fundamental, Member
 
 _REPORTS_KEPT = 44
@@ -16,6 +17,10 @@ class Listing(Struct, array_like=True, gc=False):
     industry: str
     market_cap: float | None
     rbp: float | None
+    free_float: float | None
+    weight: float | None
+    country: str
+    issuer: str
 
 
 class Report(Struct, array_like=True, gc=False):
@@ -35,6 +40,8 @@ class Universe(Struct):
 
     listed_on: dt.date | None = None
     members: dict[int, Listing] = field(default_factory=dict)
+    # The sum of the list's weights, with those of members that have since been deleted.
+    listed_weight: float = 0.0
     # Oldest period first.
     reports: dict[int, list[Report]] = field(default_factory=dict)
     # The period of the share count that the portfolio has.
@@ -42,21 +49,33 @@ class Universe(Struct):
 
     def take_list(self, name: str, stocks: Portfolio, day: Day) -> bool:
         """Gives whether a list has come since the last close."""
-        if not (lines := day.shared("equity lists", lambda: _latest_lists(day)).get(name)):
+        if not (lines := new_list(name, day)):
             return False
         self.listed_on = lines[0].date
+        self.listed_weight = fsum(line.weight or 0.0 for line in lines)
         self.members = {
-            slot: Listing(line.industry or "", line.market_cap, line.rbp)
+            slot: Listing(
+                line.industry or "",
+                line.market_cap,
+                line.rbp,
+                line.free_float,
+                line.weight,
+                line.country or "",
+                line.issuer or "",
+            )
             for slot, line in zip(stocks.find((line.symbol for line in lines), day), lines, strict=True)
         }
         return True
 
-    def imply_shares(self, stocks: Portfolio) -> None:
-        """Turn the list's market caps into shares, so that they move with the price until the next list."""
+    def imply_shares(self, stocks: Portfolio, closes: Vector) -> None:
+        """Turn the list's market caps into shares, so that they move with the price until the next list.
+
+        `closes` are those of the list's date, for a share as it is today.
+        """
         stocks.implied[:] = 0.0
         for slot, listing in self.members.items():
-            if listing.market_cap and stocks.price[slot]:
-                stocks.implied[slot] = listing.market_cap / stocks.price[slot]
+            if listing.market_cap and closes[slot]:
+                stocks.implied[slot] = listing.market_cap / closes[slot]
 
     def take_accounts(
         self, accounts: Iterable[Fundamental], stocks: Portfolio, day: Day, *, keep: bool
@@ -77,6 +96,11 @@ class Universe(Struct):
         if supplied := self.members[slot].market_cap:
             return price * stocks.implied.item(slot) or supplied
         return price * stocks.reported.item(slot)
+
+
+def new_list(name: str, day: Day) -> list[Member]:
+    """The lines of a universe's latest list since the last close, if it has one."""
+    return day.shared("equity lists", lambda: _latest_lists(day)).get(name, [])
 
 
 def _latest_lists(day: Day) -> dict[str, list[Member]]:

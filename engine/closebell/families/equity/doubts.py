@@ -1,0 +1,101 @@
+"""Doubts about a selection: members left out for want of data, and a list that does not fit the definition."""
+
+from difflib import get_close_matches
+
+from closebell.families.day import Day
+from closebell.families.equity.definition import EquityDefinition
+from closebell.families.equity.screen import Screen
+from closebell.families.equity.selection import NO_CLOSE
+from closebell.families.equity.state import EquityState
+from closebell.families.spelling import Spellings
+from closebell.messages.events import Doubt
+
+# More than this many at once have one cause, and are given as one doubt.
+_MEMBERS_NAMED = 20
+# As `difflib` scores it: one letter in four may differ.
+_TYPO = 0.75
+
+
+def selection_doubts(rules: EquityDefinition, state: EquityState, screen: Screen, day: Day) -> list[Doubt]:
+    """It notes the gaps in `state`, so that one which lasts is doubted only at its first review."""
+    found = [*_left_out(rules, state, screen, day), *_weights(rules, state), *_groups(rules, state)]
+    state.gaps = {slot: reason for slot, (reason, _) in screen.gaps.items()}
+    return [
+        Doubt(index=rules.id, date=day.date, symbol=symbol, check=check, message=message)
+        for symbol, check, message in found
+    ]
+
+
+def _left_out(
+    rules: EquityDefinition, state: EquityState, screen: Screen, day: Day
+) -> list[tuple[str, str, str]]:
+    stocks, universe, limits = state.stocks, state.universe, rules.limits()
+    gaps = {
+        stocks.symbols[slot]: (reason, suspect == "always" or bool(stocks.shares[slot]))
+        for slot, (reason, suspect) in screen.gaps.items()
+        if state.gaps.get(slot) != reason and limits.is_on("member_left_out", stocks.symbols[slot])
+    }
+    if not gaps:
+        return []
+    # The tickers that have data, and that the list does not name.
+    reference = {*universe.counted, *universe.reports, *state.supplied.rows, *state.supplied.specific}
+    unlisted = {*day.prices, *(stocks.symbols[slot] for slot in reference)}
+    unlisted -= {"", *(stocks.symbols[slot] for slot in universe.members)}
+    spellings = Spellings(unlisted)
+    near = {symbol: sorted(spellings.like(symbol)) for symbol in gaps}
+    doubted = sorted(
+        (each for each in gaps if gaps[each][1] or near[each]), key=lambda each: (not near[each], each)
+    )
+
+    where, found = f"the list of {rules.universe} dated {universe.listed_on}", []
+    for symbol in doubted[:_MEMBERS_NAMED]:
+        reason = gaps[symbol][0]
+        alike = near[symbol] or (get_close_matches(symbol, unlisted, 1, _TYPO) if reason == NO_CLOSE else [])
+        remedy = "Send what it lacks, or cancel its line in the list."
+        if alike:
+            remedy = (
+                f"The data has {' and '.join(alike[:3])}, which the list does not. If that is the same stock,"
+                f" spell it the same way in both. Otherwise: {remedy[0].lower()}{remedy[1:]}"
+            )
+        found.append(
+            (symbol, "member_left_out", f"{symbol} is in {where}, but is left out: it has {reason}. {remedy}")
+        )
+    if rest := doubted[_MEMBERS_NAMED:]:
+        message = (
+            f"{len(rest):,} more members of {where} are left out for want of data, such as {rest[0]}, which has"
+            f" {gaps[rest[0]][0]}. A whole file may be missing. The `selection` event names them all."
+        )
+        found.append((rules.id, "member_left_out", message))
+    return found
+
+
+def _weights(rules: EquityDefinition, state: EquityState) -> list[tuple[str, str, str]]:
+    total = state.universe.listed_weight
+    if rules.weighting != "supplied" or min(abs(total - 1), abs(total / 100 - 1)) <= rules.limits().of(
+        "weights_sum"
+    ):
+        return []
+    message = (
+        f"The weights in the list of {rules.universe} dated {state.universe.listed_on} add up to {total:.6g}, not"
+        " to 1 or 100. A line may be missing or mistyped: send it again. If they are scores, turn this check off."
+    )
+    return [(rules.universe, "weights_sum", message)]
+
+
+def _groups(rules: EquityDefinition, state: EquityState) -> list[tuple[str, str, str]]:
+    """A table's key that is another spelling of what the list has would silently do nothing."""
+    tables = [("group_cap", rules.group_cap, rules.group_by), ("withholding", rules.withholding, "country")]
+    found = []
+    for key, table, column in tables:
+        if not isinstance(table, dict) or (key == "withholding" and rules.returns != "net"):
+            continue
+        listed = {getattr(listing, column) for listing in state.universe.members.values()}
+        unnamed = {name.casefold(): name for name in sorted(listed - {"", *table})}
+        for name in sorted(table.keys() - listed - {"default"}):
+            for alike in get_close_matches(name.casefold(), unnamed, 1, 0.9):
+                message = (
+                    f"`{key}` names {name!r}, which is no member's {column}, though {unnamed[alike]!r} is."
+                    " Spell it the same way in the definition and the list."
+                )
+                found.append((name, "group_unmatched", message))
+    return found
