@@ -14,17 +14,20 @@ from closebell.book.registry import BadDefinition, Registry, reading_order
 from closebell.errors import InputError
 from closebell.families.definition import BadKey, Definition
 from closebell.families.registry import family_of, parse_definition, to_table
+from closebell.files.take_over import with_start
 from closebell.files.text import read_text
 from closebell.messages.control import Closure, Control, Define
 from closebell.messages.faults import describe_fault
+from closebell.messages.topics import MAX_MESSAGE_BYTES
 from closebell.quant.calendars import FIRST_DAY
 
 # A TOML file's path, or one index's keys.
 Source = str | PathLike[str] | Mapping[str, Any]
 
 _SECTIONS = ("index", "closure")
-# Keeps a control message well under the size limit.
+# These keep a control message well under the size limit. A definition with a `start` lists all its stocks.
 _DEFINITIONS_PER_MESSAGE = 400
+_LARGEST_DEFINITION = MAX_MESSAGE_BYTES * 9 // 10
 
 
 class Place(NamedTuple):
@@ -52,7 +55,7 @@ class Definitions:
         self._given: dict[tuple[str, Any], Place] = {}
         for number, source in enumerate(sources, 1):
             if isinstance(source, Mapping):
-                self._add_index(dict(source), Place(f"Definition {number}"))
+                self._add_index(dict(source), Place(f"Definition {number}"), Path())
             else:
                 self._add_file(Path(source))
 
@@ -80,12 +83,24 @@ class Definitions:
             trial.define(ordered)
         except BadDefinition as error:
             raise InputError(f"{self.place(error.index, error.key)}: {error}".removeprefix(": ")) from None
-        tables = [to_table(definition) for definition in ordered]
-        starts = range(0, len(tables), _DEFINITIONS_PER_MESSAGE)
-        return [
-            *self.closures,
-            *(Define(tables[start : start + _DEFINITIONS_PER_MESSAGE]) for start in starts),
-        ]
+        return [*self.closures, *self._messages(ordered)]
+
+    def _messages(self, definitions: list[Definition]) -> list[Define]:
+        messages: list[Define] = []
+        room = 0
+        for definition in definitions:
+            size = len(msgspec.json.encode(definition))
+            if size > _LARGEST_DEFINITION:
+                found = f"{self.place(definition.id)}: {definition.id} takes {size:,} bytes."
+                raise InputError(
+                    f"{found} A definition may have {_LARGEST_DEFINITION:,}: shorten its tables."
+                )
+            if size > room or len(messages[-1].definitions) == _DEFINITIONS_PER_MESSAGE:
+                messages.append(Define([]))
+                room = _LARGEST_DEFINITION
+            messages[-1].definitions.append(to_table(definition))
+            room -= size
+        return messages
 
     def _in_reading_order(self) -> list[Definition]:
         reads: dict[str, list[str]] = {}
@@ -117,7 +132,7 @@ class Definitions:
         if not document:
             raise InputError(f"{path} defines nothing. Start each index with [[index]].")
         for table, place in _placed(document, "index", path, lines):
-            self._add_index(table, place)
+            self._add_index(table, place, path.parent)
         for table, place in _placed(document, "closure", path, lines):
             try:
                 self.closures.append(msgspec.convert(table, Closure))
@@ -128,9 +143,9 @@ class Definitions:
             except InputError as error:
                 raise InputError(f"{place.of(None)}: {error}") from None
 
-    def _add_index(self, table: dict[str, Any], place: Place) -> None:
+    def _add_index(self, table: dict[str, Any], place: Place, folder: Path) -> None:
         try:
-            definition = parse_definition(table)
+            definition = parse_definition(with_start(table, folder))
         except BadKey as error:
             raise InputError(f"{place.of(error.key)}: {error}") from None
         for each in (definition, *definition.companions()):
