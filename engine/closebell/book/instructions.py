@@ -169,14 +169,16 @@ def _suspend(index: Index, decision: Decision) -> Output:
 def _resume(index: Index, decision: Decision) -> Output:
     ledger = index.ledger
     ledger.suspended = None
-    # Its end is known when the index has caught up: see `end_suspension`.
+    # `end_suspension` gives it its last day.
     ledger.decided.append(Decided(index.calendar.next(index.runner.progress.through), dt.date.max, decision))
     return index.alert("resumed", f"{decision.who} resumed {index.id}: {decision.reason}")
 
 
 def end_suspension(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> None:
     """The suspension and the resumption concern the closes that were held up."""
-    index.aim(feeds, indices)
+    version = index.runner.version
+    markers = (feeds.get(*feed).marker for feed in version.feeds)
+    ready = min((*markers, *(indices[name].reach for name in version.upstream)), default=dt.date.min)
     for each in index.ledger.decided:
         if each.last == dt.date.max:
-            each.last = max(each.first, index.target)
+            each.last = max(each.first, ready)

@@ -27,3 +27,20 @@ class MemoryShelf:
 
     def delete(self, key: str) -> None:
         self.values.pop(key, None)
+
+
+class Overlay:
+    """Shows another shelf, and keeps what is written to itself."""
+
+    def __init__(self, under: Shelf) -> None:
+        self._under = under
+        self._written: dict[str, bytes | None] = {}
+
+    def get(self, key: str) -> bytes | None:
+        return self._written[key] if key in self._written else self._under.get(key)
+
+    def put(self, key: str, value: bytes) -> None:
+        self._written[key] = value
+
+    def delete(self, key: str) -> None:
+        self._written[key] = None

@@ -75,6 +75,12 @@ def _print(found: Explanation) -> None:
         click.echo(printable(f"Restated because of: {found.cause}"))
     for doubt in found.doubts:
         click.echo(printable(f"Doubt ({doubt.check}): {doubt.message}"))
+    for decision in found.decisions:
+        for each in filter(None, (decision, decision.confirmed)):
+            when = f" at {each.at:%Y-%m-%d %H:%M:%S} UTC" if each.at else ""
+            click.echo(
+                printable(f"Instruction: {each.action}, by {each.by or 'an operator'}{when}: {each.reason}")
+            )
     if found.inputs:
         click.echo()
         rows = [

@@ -26,15 +26,27 @@ COMMANDS = {
         "worker": ("worker", "Sequence the inputs and calculate the closes."),
         "feed": ("feed", "Publish intraday ticks, and serve HTTP and the page."),
         "tail": ("tail", "Print an output topic."),
-        "status": ("status", "Show each index's last close and what it waits for."),
         "replay": ("replay", "Recalculate from the journal, or verify what was published."),
     },
     "On either": {
+        "status": ("status", "Show each index's last close, and what somebody must act on."),
         "explain": ("explain", "Show where a level came from."),
+        "export": ("export", "Write licensees' end-of-day files."),
+        "upgrade-check": ("upgrade", "Show what this release would move of an earlier one's levels."),
+    },
+    "The desk's instructions, on either": {
+        "approve": ("control", "Let through a close that waits on a doubt."),
+        "override": ("control", "Set one input by hand."),
+        "lift": ("control", "End an override."),
         "restate": ("control", "Apply held corrections to an index's history."),
+        "reject": ("control", "Refuse held corrections for good."),
+        "suspend": ("control", "Stop publishing an index for now."),
+        "resume": ("control", "End a suspension."),
+        "reopen": ("control", "Take back days that were closed by mistake."),
         "retire": ("control", "Stop calculating an index."),
         "closure": ("control", "Declare that the exchange is closed on a day."),
-        "export": ("export", "Write licensees' end-of-day files."),
+        "second-operator": ("control", "Have instructions wait for another operator."),
+        "confirm": ("control", "As that operator, let an instruction act."),
     },
 }
 _MODULES = {name: module for commands in COMMANDS.values() for name, (module, _) in commands.items()}
@@ -47,13 +59,14 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _MODULES:
             ctx.fail(f"There is no command {cmd_name!r}. {suggest(cmd_name, _MODULES)}")
-        command: click.Command = getattr(import_module(f"closebell.cli.{_MODULES[cmd_name]}"), cmd_name)
+        module = import_module(f"closebell.cli.{_MODULES[cmd_name]}")
+        command: click.Command = getattr(module, cmd_name.replace("-", "_"))
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for heading, commands in COMMANDS.items():
             with formatter.section(heading):
-                formatter.write_dl([(f"{name:8}", summary) for name, (_, summary) in commands.items()])
+                formatter.write_dl([(f"{name:15}", summary) for name, (_, summary) in commands.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
@@ -14,6 +15,9 @@ _PREFIX = click.option(
 )
 _REDIS = click.option(
     "--redis", metavar="URL", help="The Redis server.  [CLOSEBELL_REDIS, or 127.0.0.1:6379]"
+)
+state_option = click.option(
+    "--state", type=Path, metavar="DIR", help="Use the state of `closebell run`, not Kafka."
 )
 
 

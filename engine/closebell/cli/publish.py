@@ -3,15 +3,17 @@
 import asyncio
 import datetime as dt
 from collections.abc import Iterable
+from functools import partial
 
 import click
 
 from closebell.cli.options_data import data_options
 from closebell.cli.options_kafka import kafka_options
+from closebell.cli.preview import DRY_RUN, print_preview
 from closebell.cli.terminal import DATE, Meter, note
 from closebell.errors import InputError, suggest
 from closebell.files.delivery import Delivery
-from closebell.files.local import utc_today
+from closebell.files.local import entries_from, utc_today
 from closebell.files.reader import ReadOptions, read_tables, read_trades
 from closebell.messages.intake import DAYS_AHEAD, MAX_FEED_BYTES
 from closebell.messages.markers import DEFAULT_FEED, SetAside
@@ -33,6 +35,7 @@ _SET_ASIDE_SHOWN = 5
     "--topics", multiple=True, metavar="NAME,...", help="Send and mark only these, for a feed sent in parts."
 )
 @click.option("--feed", "feeds", multiple=True, metavar="NAME", help=f"Send as this feed.  [{DEFAULT_FEED}]")
+@DRY_RUN
 @kafka_options
 def publish(
     data: tuple[str, ...],
@@ -41,6 +44,7 @@ def publish(
     end: dt.datetime | None,
     topics: tuple[str, ...],
     feeds: tuple[str, ...],
+    dry_run: bool,
     settings: Settings,
 ) -> None:
     """Send data files to Kafka, and mark every topic complete through their last close.
@@ -51,7 +55,16 @@ def publish(
     chosen = [name.strip() for given in topics for name in given.split(",")] or list(_TOPICS)
     _check(data, first, last, chosen, feeds)
     asyncio.run(settings.check_kafka())
-    today = utc_today()
+    today, senders = utc_today(), list(dict.fromkeys(feeds)) or [DEFAULT_FEED]
+    latest = today + dt.timedelta(days=DAYS_AHEAD)
+    delivered = partial(Delivery, today=today, start=first, end=last, topics=chosen, latest=latest)
+    if dry_run:
+        from closebell.stream.audit.preview import preview_entries
+
+        delivery = delivered(read_tables(data, read_options, note))
+        entries = list(entries_from(delivery, dict.fromkeys(delivery.topics, senders)))
+        print_preview(preview_entries(settings, entries))
+        return
     with Shipment() as shipment:
 
         def on_set_aside(row: SetAside) -> None:
@@ -59,9 +72,7 @@ def publish(
                 note(f"Set aside: {row.source}, line {row.at}: {row.reason}")
 
         with Meter() as meter:
-            tables = meter.reading(read_tables(data, read_options, note))
-            latest = today + dt.timedelta(days=DAYS_AHEAD)
-            delivery = Delivery(tables, today=today, start=first, end=last, topics=chosen, latest=latest)
+            delivery = delivered(meter.reading(read_tables(data, read_options, note)))
             if delivery.topics:
                 shipment.add_delivery(delivery, on_set_aside)
             if "trades" in chosen:
@@ -73,7 +84,7 @@ def publish(
                     meter.show("Sending", done)
 
             counts = asyncio.run(ensure_topics(settings))
-            asyncio.run(shipment.send(settings, counts, list(dict.fromkeys(feeds)) or [DEFAULT_FEED], sent))
+            asyncio.run(shipment.send(settings, counts, senders, sent))
     if shipment.set_aside > _SET_ASIDE_SHOWN:
         note(f"{shipment.set_aside - _SET_ASIDE_SHOWN:,} more were set aside. See `closebell tail rejects`.")
     parts = [f"{count:,} to {topic}" for topic, count in shipment.counts.items() if count]

@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Iterable
 
 from closebell.book import Book, Output
+from closebell.book.publishing import describe_wait
 from closebell.cli.terminal import note, print_table
 from closebell.messages.events import Alert, Doubt, Restatement
-from closebell.messages.outputs import Level, Reject
+from closebell.messages.outputs import IndexStatus, Level, Reject
 from closebell.quant.performance import Performance
 
 _NOTES_OF_A_KIND = 5
@@ -58,19 +59,30 @@ class Report:
 
     def print_table(self, book: Book) -> None:
         rows = []
-        for status in book.status():
+        statuses = book.status()
+        for status in statuses:
             if past := self._performance.get(status.index):
                 decimals = book.registry.listings[status.index].versions[-1].decimals
                 shares = (past.total_return, past.annual_return, past.volatility, past.drawdown)
                 span = (str(past.first_date), str(past.last_date), f"{past.days:,}")
                 figures = ("-" if share is None else f"{share:,.2%}" for share in shares)
                 rows.append((status.index, *span, f"{past.last_level:,.{decimals}f}", *figures))
-            elif status.state == "warming_up":
+            elif status.state == "warming_up" and not (status.doubts or status.suspended):
                 note(f"{status.index} has no level yet. It is waiting for {status.waiting_for[0]}.")
-            for held in status.held:
-                note(f"{status.index}: {held} --state DIR")
+        self.print_stoppages(statuses)
         if rows:
             print_table(_HEADINGS, rows, text_columns=3)
+
+    def print_stoppages(self, statuses: Iterable[IndexStatus]) -> None:
+        """What an operator has to decide, for as long as it lasts."""
+        for status in statuses:
+            if status.doubts:
+                wait = describe_wait(status.index, status.doubts[0].date, status.doubts)
+                note(f"{status.index}: {wait} --state DIR")
+            if status.suspended:
+                note(f"{status.index} is suspended. {status.suspended}")
+            for held in status.held:
+                note(f"{status.index}: {held} --state DIR")
 
     def _print_doubts(self) -> None:
         # The latest are the ones that somebody can still act on.
@@ -93,8 +105,8 @@ class Report:
             self._restated.setdefault(output.index, []).append(output)
         elif isinstance(output, Reject):
             self._count("records set aside", f"Set aside: {output.source}, line {output.at}: {output.reason}")
-        # Halts end the run as errors, and holds are listed with the table for as long as they last.
-        elif isinstance(output, Alert) and output.code not in ("halted", "held"):
+        # Halts end the run as errors, and stoppages are listed with the table.
+        elif isinstance(output, Alert) and output.code not in ("halted", "held", "waiting", "suspended"):
             self._count(f"{output.code} alerts", f"Warning: {output.index}, {output.date}: {output.message}")
 
     def _count(self, kind: str, text: str) -> None:

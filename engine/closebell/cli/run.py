@@ -9,6 +9,7 @@ import click
 
 from closebell.book import Output
 from closebell.cli.options_data import data_options
+from closebell.cli.preview import DRY_RUN, print_preview
 from closebell.cli.report import Report
 from closebell.cli.terminal import DATE, Meter, note
 from closebell.errors import InputError
@@ -32,6 +33,7 @@ _LEVELS_AT_A_TIME = 20_000
 )
 @click.option("--to", type=DATE, metavar="DATE", help="The last day to calculate.")
 @click.option("--state", type=Path, metavar="DIR", help="Resume from here, and calculate only what is new.")
+@DRY_RUN
 def run(
     definitions: tuple[str, ...],
     data: tuple[str, ...],
@@ -39,13 +41,20 @@ def run(
     out: Path,
     to: dt.datetime | None,
     state: Path | None,
+    dry_run: bool,
 ) -> None:
     """Calculate indices from files, and write levels.csv and events.jsonl."""
     defined = Definitions(definitions)
     if not data and state is None:
         raise InputError("There is no data. Give --data with a folder, a file, or SYMBOL=FILE.")
-    with LocalEngine(state) as engine:
-        calculate(engine, defined, read_tables(data, read_options, note), out, to.date() if to else None)
+    tables, end = read_tables(data, read_options, note), to.date() if to else None
+    with LocalEngine(state, create=not dry_run) as engine:
+        if dry_run:
+            print_preview(
+                engine.preview(engine.entries(defined, Delivery(tables, today=utc_today(), end=end)))
+            )
+        else:
+            calculate(engine, defined, tables, out, end)
 
 
 def calculate(

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
@@ -11,7 +11,13 @@ import msgspec
 
 from closebell.book import Book, Output
 from closebell.book.pages import MANIFEST_KEYS
+from closebell.book.preview import Preview
+from closebell.book.shelf import Overlay
+from closebell.book.slips import check_override
+from closebell.book.upgrade.impact import Impact
 from closebell.errors import InputError, StoreDamaged, suggest
+from closebell.families.definition import Definition
+from closebell.files import upgrade
 from closebell.files.definitions import Definitions
 from closebell.files.delivery import Delivery
 from closebell.files.store import LocalStore, scratch_store
@@ -35,12 +41,18 @@ def control_entry(controls: Iterable[Control]) -> Entry:
 
 def delivery_entries(delivery: Delivery, definitions: Definitions) -> Iterator[Entry]:
     """Files stand in for every feed that an index names. All the markers come in one last entry."""
-    feeds = {
-        topic: sorted(
-            {feed for each in definitions.indices for feed in each.feeds_of(topic)} or {DEFAULT_FEED}
-        )
-        for topic in delivery.topics
+    return entries_from(delivery, feeds_named(definitions.indices, delivery.topics))
+
+
+def feeds_named(definitions: Collection[Definition], topics: Iterable[str]) -> dict[str, list[str]]:
+    return {
+        topic: sorted({feed for each in definitions for feed in each.feeds_of(topic)} or {DEFAULT_FEED})
+        for topic in topics
     }
+
+
+def entries_from(delivery: Delivery, feeds: Mapping[str, list[str]]) -> Iterator[Entry]:
+    """`feeds` names those that send each topic."""
     pairs = [(topic, feed) for topic in feeds for feed in feeds[topic]]
     yield Entry("", 0, 0, [Opened(topic, feed, 0) for topic, feed in pairs])
     refused: list[Item] = []
@@ -62,9 +74,14 @@ class LocalEngine:
                 closing(LocalStore(state, create=create)) if state else scratch_store()
             )
             self.book = Book.open(self.store, baskets=baskets)
-            # The checkpoint is written after the journal, so it may be behind, or missing.
-            for offset, entry in self.store.journal(self.book.offset + 1):
-                deque(self.book.apply(offset, entry), maxlen=0)
+            self._baskets = baskets
+            # Until something is written, such a folder shows what the earlier release published.
+            self._outdated = upgrade.is_from_earlier_rules(self.store, self.book)
+            if self._outdated and upgrade.has_recorded_upgrade(self.store, self.book):
+                self.book, self._outdated = Book(self.store, baskets=baskets), False
+            if not self._outdated:
+                # The checkpoint is written after the journal, so it may be behind, or missing.
+                self._catch_up(self.book)
             self._cleanup = stack.pop_all()
         self._unlogged: list[Event] = []
 
@@ -81,14 +98,34 @@ class LocalEngine:
                 )
 
     def run(self, definitions: Definitions, delivery: Delivery) -> Iterator[list[Output]]:
+        yield from self._upgrade()
+        for entry in self.entries(definitions, delivery):
+            yield from self.apply(entry)
+
+    def entries(self, definitions: Definitions, delivery: Delivery) -> Iterator[Entry]:
         unpublished = {status.index for status in self.book.status() if status.last_close is None}
         controls = definitions.controls(self.book.registry, unpublished)
         entries = delivery_entries(delivery, definitions)
         # With the delivery open first, a new index waits for the new data instead of restating for it.
-        yield from self.apply(next(entries))
-        yield from self.apply(control_entry(controls))
-        for entry in entries:
-            yield from self.apply(entry)
+        yield next(entries)
+        yield control_entry(controls)
+        yield from entries
+
+    def preview(self, entries: Iterable[Entry]) -> Preview:
+        """What the entries would do. The folder is left as it is."""
+        if self._outdated:
+            raise InputError(
+                f"The state in {self.store.folder} follows an earlier release's rules. See what the upgrade moves"
+                " with `closebell upgrade-check --state DIR`, and carry it out with `closebell run`."
+            )
+        found, book = Preview(), Book.open(Overlay(self.store), baskets=False)
+        self._catch_up(book)
+        found.try_on(book, entries)
+        return found
+
+    def preview_upgrade(self) -> list[Impact] | None:
+        """None if the folder already follows this release's rules."""
+        return upgrade.preview_upgrade(self.store, self.book) if self._outdated else None
 
     def apply(self, entry: Entry) -> Iterator[list[Output]]:
         if not self._keeps:
@@ -107,18 +144,20 @@ class LocalEngine:
 
     def command(self, control: Control) -> list[Output]:
         """Carry out an operator's instruction, and keep it."""
+        check_override(self.book.registry, control)
+        upgraded = [output for outputs in self._upgrade() for output in outputs]
         outputs = [output for outputs in self.apply(control_entry([control])) for output in outputs]
         for output in outputs:
             if isinstance(output, Reject):
                 raise InputError(output.reason)
         self.commit()
-        return outputs
+        return [*upgraded, *outputs]
 
     def commit(self) -> None:
         if self._keeps:
             self._log()
             self.store.commit()
-            self.book.checkpoint()
+            self.book.checkpoint(upgrade.rules_note())
 
     def faults(self, definitions: Definitions, delivery: Delivery) -> list[str]:
         """What is wrong after a run: each index that halted, or that names a series found nowhere."""
@@ -137,6 +176,21 @@ class LocalEngine:
                     (definitions.place(status.index, definitions.key_naming(status.index, name)), lack)
                 )
         return [f"{place}: {fault}" if place else fault for place, fault in faults]
+
+    def _catch_up(self, book: Book) -> None:
+        for offset, entry in self.store.journal(book.offset + 1):
+            deque(book.apply(offset, entry), maxlen=0)
+
+    def _upgrade(self) -> Iterator[list[Output]]:
+        if self._outdated:
+            outputs = upgrade.record_upgrade(self.store, self.book)
+            self._unlogged += [output for output in outputs if isinstance(output, Event)]
+            self._log()
+            self.store.commit()
+            self.book, self._outdated = Book(self.store, baskets=self._baskets), False
+            self._catch_up(self.book)
+            self.commit()
+            yield outputs
 
     def _log(self) -> None:
         if self._unlogged:
