@@ -198,6 +198,12 @@ class Chain:
         )
         return abs(mids[own] - curve)
 
+    def slope(self, right: Right, contract: Contract) -> float:
+        """By how much a usable mid changes for each unit of strike. 1, the most it can be, with no neighbour."""
+        strikes, mids, _ = self._smile(right, contract.expiry)
+        at = max(strikes.index(contract.strike), 1)
+        return abs(mids[at] - mids[at - 1]) / (strikes[at] - strikes[at - 1]) if len(mids) > 1 else 1.0
+
     def quote(self, right: Right, contract: Contract) -> Quote:
         strikes, _, rows = self._smile(right, contract.expiry)
         return self._as_sent(rows[strikes.index(contract.strike)])

@@ -22,6 +22,8 @@ from tests.families.defined_outcome.markets import (
 # Calls less puts are 101 less the strike.
 PUTS = {strike: mid + strike - 101 for strike, mid in CALLS.items()}
 EVE, DATE, AFTER = "2024-01-03", "2024-01-04", "2024-01-05"
+# Without the last net, which is the same for every family.
+NO_NET = index(checks={"level_move": "off"})
 
 
 def sound(date, **changes):
@@ -82,7 +84,7 @@ def test_a_jump_in_volatility_is_doubted_only_if_no_put_bears_out_the_calls():
 def test_a_crash_that_the_chain_follows_and_a_default_are_not_doubted():
     calls, puts = ({strike - 10: mid + 1 for strike, mid in mids.items()} for mids in (CALLS, PUTS))
     crash = close(DATE, 90.0, [bond(DATE, price=80.0, defaulted=True)], calls=calls, puts=puts)
-    assert not Desk(index()).deliver([*sound(BASE), *sound(EVE), *crash]).of(Doubt)
+    assert not Desk(NO_NET).deliver([*sound(BASE), *sound(EVE), *crash]).of(Doubt)
 
 
 def test_nor_is_a_split():
@@ -109,7 +111,7 @@ def test_a_bond_outside_the_basket_is_doubted_only_as_it_joins(fault, check):
         return sound(date, bonds=[bond(date), *new])
 
     for spoiled, expected in (("2024-01-30", []), ("2024-01-31", [("NEW", check)])):
-        desk = Desk(index()).deliver([each for d in dates(BASE, "2024-02-01") for each in marks(d, spoiled)])
+        desk = Desk(NO_NET).deliver([each for d in dates(BASE, "2024-02-01") for each in marks(d, spoiled)])
         assert [(doubt.symbol, doubt.check) for doubt in desk.of(Doubt)] == expected
 
 

@@ -15,7 +15,7 @@ from closebell.messages.records import BondMark
 
 # With more bonds than this at fault in one way, a single doubt speaks for them all.
 _MOST_NAMED = 3
-# No bond in default trades at this price, no coupon steps by so many points, and no issue grows so manyfold.
+# No bond in default trades at this price, no coupon steps by so many points, and no issue changes so manyfold.
 _SOUND_PRICE, _LARGEST_STEP, _LARGEST_TAP = 90, 5, 3
 # A first marked yield may be so many points from its price's, since vendors' conventions differ.
 _FIRST_YIELD_GAP = 5
@@ -87,14 +87,9 @@ class BondChecks:
             return "bond_terms", f"has a coupon of {mark.coupon:.10g}%, where it was {before.coupon:.10g}%"
         if mark.coupon and (mark.frequency or 2) != (before.frequency or 2):
             return "bond_terms", f"pays {mark.frequency or 2} coupons a year, not {before.frequency or 2}"
-        if (
-            before.par_outstanding
-            and (par := mark.par_outstanding or 0) > _LARGEST_TAP * before.par_outstanding
-        ):
-            return (
-                "bond_par",
-                f"has a par outstanding of {par:,.0f}, where it was {before.par_outstanding:,.0f}",
-            )
+        par, was = mark.par_outstanding, before.par_outstanding
+        if par and was and max(par / was, was / par) > _LARGEST_TAP:
+            return "bond_par", f"has a par outstanding of {par:,.0f}, where it was {was:,.0f}"
         return None
 
     def _speak(self, check: str, faults: list[tuple[BondMark, str]]) -> Iterator[Doubt]:

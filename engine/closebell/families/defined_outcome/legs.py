@@ -88,9 +88,7 @@ class OptionHolding(Struct):
 
     def strike_miss(self, contracts: Sequence[Contract]) -> float:
         """How far their strikes are from its own, in the expiries that have none on the far side."""
-        expiries = [contract.expiry for contract in contracts]
-        alone = (contract for contract in contracts if expiries.count(contract.expiry) == 1)
-        return fsum(weight * abs(strike - self.strike) for _, strike, weight in alone)
+        return fsum(weight * abs(strike - self.strike) for _, strike, weight in alone(contracts))
 
     def is_one_sided(self, expiry: dt.date) -> bool:
         """Whether its contracts stand for another expiry or strike, for want of one on the far side."""
@@ -141,6 +139,12 @@ class OptionHolding(Struct):
             terms.append(f"{contract.weight:.6g} × {mid:.10g}")
         since = "standing in for missing quotes since" if self.forced else "chosen on"
         workings.step(label, self.value, f"{' + '.join(terms)}, to cents; bracket {since} {self.chosen}")
+
+
+def alone(contracts: Sequence[Contract]) -> list[Contract]:
+    """Those that are the only one of their expiry."""
+    expiries = [contract.expiry for contract in contracts]
+    return [contract for contract in contracts if expiries.count(contract.expiry) == 1]
 
 
 def right_of(role: LegRole) -> Right:

@@ -2,12 +2,12 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from math import sqrt
+from math import fsum, sqrt
 from typing import NamedTuple
 
 import msgspec
 
-from closebell.families.defined_outcome.legs import OptionHolding, Valuation
+from closebell.families.defined_outcome.legs import OptionHolding, Valuation, alone
 from closebell.families.defined_outcome.market import Market
 from closebell.families.defined_outcome.series import Options, Series
 from closebell.families.limits import Limits
@@ -45,10 +45,9 @@ class OptionChecks:
         self._valued = [held for held in legs if held.leg.valued == market.date]
 
     def doubts(self) -> list[Doubt]:
-        """A wrong close or a named quote accounts for the legs' moves, so those are not doubted as well."""
-        named = [*self._spot(), *self._quotes()]
+        """A fault that has a name accounts for the legs' moves, so those are not doubted as well."""
         moves = list(self._moves())
-        return [*(named or moves), *self._reach()]
+        return [*self._spot(), *self._quotes(), *self._reach()] or moves
 
     def _spot(self) -> Iterator[Doubt]:
         market = self._market
@@ -116,21 +115,26 @@ class OptionChecks:
         return twins is not None and not leg.forced
 
     def _reach(self) -> Iterator[Doubt]:
+        """Legs that are struck today, or that take a new stand-in, beyond the end of the chain."""
         market, limit = self._market, self._limit("option_reach")
         for held in self._valued:
             leg, options = held.leg, held.options
-            if options.struck != market.date:
+            struck = options.struck == market.date
+            if not (struck or (leg.forced and leg.chosen == market.date)):
                 continue
-            missed = 0.0 if leg.target is None else abs(leg.value - leg.target)
-            # Far out of the money, a strike that is some way off changes the value little.
-            beyond = min(leg.strike_miss(leg.used), leg.value)
-            if market.ends_before(leg.right, options.expiry) or max(missed, beyond) > limit * market.spot:
-                worth = "" if leg.target is None else f", where {leg.target:.10g} was sought"
+            miss = fsum(
+                each.weight * market.chain.slope(leg.right, each) * abs(each.strike - leg.strike)
+                for each in alone(leg.used)
+            )
+            sought = ""
+            if struck and leg.target is not None:
+                miss, sought = max(miss, abs(leg.value - leg.target)), f", where {leg.target:.10g} was sought"
+            if miss > limit * market.spot or (struck and market.ends_before(leg.right, options.expiry)):
                 yield self._doubt(
                     "option_reach",
-                    f"{market.symbol}'s chain ends well short of {held}, which is struck today at a value of"
-                    f" {leg.value:.10g}{worth}. The delivery may have been cut off. Send the missing quotes,"
-                    f" {OR_APPROVE}",
+                    f"{market.symbol}'s chain ends well short of {held}, which is {'struck' if struck else 'valued'}"
+                    f" today at {leg.value:.10g}{sought}. The delivery may have been cut off. Send the missing"
+                    f" quotes, {OR_APPROVE}",
                 )
                 return
 
