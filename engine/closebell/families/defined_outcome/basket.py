@@ -1,13 +1,14 @@
 """The fixed income component: a total-return index of the eligible bonds (sections 10, 11 and 14)."""
 
 import datetime as dt
+from collections.abc import Mapping
 from math import fsum
 from typing import NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from closebell.errors import CalculationError
+from closebell.errors import CalculationError, suggest
 from closebell.families.day import Day
 from closebell.families.defined_outcome.definition import DefinedOutcomeDefinition
 from closebell.families.defined_outcome.eligibility import Screen, is_defaulted
@@ -106,12 +107,23 @@ class BondBasket(Struct):
         self.marks = {name: mark for name, mark in self.marks.items() if mark.date >= screen.marked_since}
         self.trusted = {name: mark for name, mark in self.trusted.items() if name in self.marks}
 
+    def hold(self, faces: Mapping[str, float], cash: float, day: Day) -> None:
+        """Start from these face amounts and this cash, scaled to the basket's level."""
+        if absent := sorted(faces.keys() - self.marks.keys()):
+            more = f", nor do {len(absent) - 1:,} more" if len(absent) > 1 else ""
+            raise CalculationError(
+                f"Bond {absent[0]} of `start` has no mark by {day.date}{more}. Send the marks of that day."
+                f" {suggest(absent[0], self.marks.keys() - faces.keys())}"
+            )
+        worth = (face / 100 * dirty_price(self.marks[name], day.date) for name, face in faces.items())
+        scale = self.level / fsum([cash, *worth])
+        self.units = {name: faces[name] / 100 * scale for name in sorted(faces)}
+        self.cash = cash * scale
+        self._schedule(day)
+
     def rebalance(self, rules: DefinedOutcomeDefinition, day: Day, workings: Workings | None) -> list[Event]:
         """14: put the basket's whole value, cash included, into the eligible bonds."""
-        # It is a day late if the month's last trading day was closed without notice.
-        month_end = min(self.due, end_of_month(day.date))
-        self.due = end_of_month(month_end, 1) if day.next > month_end else month_end
-        screen = Screen(rules, day.date, month_end)
+        screen = Screen(rules, day.date, self._schedule(day))
         failures = {name: screen.failures(self.marks[name]) for name in sorted(self.marks)}
         chosen = [self.marks[name] for name, failed in failures.items() if not failed]
         self.forget_old_marks(screen)
@@ -157,6 +169,13 @@ class BondBasket(Struct):
                 workings.step(f"{name} yield", yields[name], f"percent, {source}; weight {value / total}")
             workings.step("Basket yield", average, "Σ weight × yield / 100")
         return average
+
+    def _schedule(self, day: Day) -> dt.date:
+        """Set the next rebalance. Gives the end of the month that today's holdings were chosen for."""
+        # It is a day late if the month's last trading day was closed without notice.
+        month_end = min(self.due, end_of_month(day.date))
+        self.due = end_of_month(month_end, 1) if day.next > month_end else month_end
+        return month_end
 
     def _explain_rebalance(self, event: BondRebalance, total: float, workings: Workings) -> None:
         workings.section("Bond rebalance")

@@ -8,6 +8,7 @@ from msgspec import Meta, field
 from msgspec.structs import fields, force_setattr
 
 from closebell.families.defined_outcome.ratings import notch
+from closebell.families.defined_outcome.start import Start
 from closebell.families.definition import BadKey, Days, Definition, Fraction, Multiple
 from closebell.messages.events.defined_outcome import Shape
 from closebell.messages.records.base import Name, NonNegative, Positive
@@ -15,7 +16,7 @@ from closebell.messages.records.base import Name, NonNegative, Positive
 Months = Annotated[int, Meta(ge=1, le=600)]
 Fall = Annotated[float, Meta(ge=0, lt=1)]
 
-_PARTICIPATION = {"protection": 1.0, "hedge": 1.5, "enhancement": 2.0}
+PARTICIPATION = {"protection": 1.0, "hedge": 1.5, "enhancement": 2.0}
 _SHAPE_OF_KEY = {"floor": "protection", "max_cap": "protection", "buffer": "hedge"}
 
 
@@ -44,6 +45,7 @@ class DefinedOutcomeDefinition(Definition, kw_only=True, frozen=True):
     min_par: NonNegative = 250e6
     # A bond whose latest mark is older than so many calendar days leaves at the next rebalance.
     max_mark_age: Days = 31
+    start: Start | None = None
 
     def __post_init__(self) -> None:
         # Filled in, so that the stored definition has it like any other default.
@@ -52,7 +54,7 @@ class DefinedOutcomeDefinition(Definition, kw_only=True, frozen=True):
     @property
     def calls(self) -> float:
         """The participation rate, PR: how many calls are bought, and sold, for each share."""
-        return self.participation or _PARTICIPATION[self.shape]
+        return self.participation or PARTICIPATION[self.shape]
 
     def check(self) -> None:
         super().check()
@@ -70,5 +72,7 @@ class DefinedOutcomeDefinition(Definition, kw_only=True, frozen=True):
             raise BadKey(
                 "max_bond_months", f"{found} Give more than `min_bond_months`, {self.min_bond_months}."
             )
+        if self.start:
+            self.start.check(self.shape, len(self.launch_months) + 1, self.base_date)
         if notch(self.min_rating) is None:
             raise BadKey("min_rating", f"`min_rating` is {self.min_rating!r}. Give one such as BBB- or Baa3.")

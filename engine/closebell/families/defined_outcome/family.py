@@ -17,6 +17,7 @@ from closebell.families.defined_outcome.option_doubts import OptionChecks
 from closebell.families.defined_outcome.rolls import Roller
 from closebell.families.defined_outcome.series import Series
 from closebell.families.defined_outcome.state import DefinedOutcomeState
+from closebell.families.defined_outcome.take_over import series_of
 from closebell.families.workings import Workings
 from closebell.messages.events import Alert, Doubt, Event
 from closebell.messages.records import Action, BondMark, OptionQuote, Price, Record
@@ -37,7 +38,9 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
         self._limits = definition.limits()
 
     def needs(self) -> Needs:
-        symbols = (self.definition.underlying,)
+        rules = self.definition
+        taken_over = (series.underlying for series in rules.start.series) if rules.start else ()
+        symbols = tuple(dict.fromkeys(filter(None, (rules.underlying, *taken_over))))
         return Needs({Price: symbols, Action: symbols, OptionQuote: symbols, BondMark: None}, symbols)
 
     def reads(self, state: DefinedOutcomeState, kind: type[Record]) -> Collection[str] | None:
@@ -62,34 +65,16 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
         }
         marks, bonds = basket.marks, basket.units
         events = basket.advance(rules.id, day, workings)
-        launching = not state.series
-        if launching and not self._launch(state, day, markets[rules.underlying]):
-            return None
-
-        # 1: the level is that of what was held through the day. Nothing after this moves it.
-        expiring = [] if launching else self._value_series(state, day, markets, workings)
-        values = state.values()
-        level = rules.base_value if launching else fsum(values)
-        stale = self._carried(state, day, markets)
-
-        roller = Roller(rules, state, day, workings)
-        if not launching:
-            events += self._action_events(state, day, markets)
-        if launching or day.next > basket.due:
-            events += basket.rebalance(rules, day, workings)
-        if launching:
-            stale += basket.carried(day.date)
+        if state.series:
+            close = self._close(state, day, markets, workings)
+        elif self._is_ready(state, day, markets[rules.underlying]):
+            close = self._launch(state, day, markets, workings)
         else:
-            events += roller.reset(expiring)
-        for series in expiring:
-            series.bond_shares, series.options = series.value(basket.level) / basket.level, None
-        events += roller.roll(state.series if launching else expiring, markets[rules.underlying])
-        events += self._bracket_alerts(state, day)
-        if workings:
-            workings.section("Level")
-            how = "the base value" if launching else f"(1) {' + '.join(map(str, values))}"
-            workings.step("Level", level, how)
-        return Close(level, stale, events, self._doubts(state, day, markets, marks, bonds))
+            basket.forget_old_marks(Screen(rules, day.date, day.date))
+            return None
+        close.events = [*events, *close.events, *self._bracket_alerts(state, day)]
+        close.doubts = self._doubts(state, day, markets, marks, bonds)
+        return close
 
     def holdings(self, state: DefinedOutcomeState, next_day: Day) -> Holdings:
         """The options, at their last values. The bonds are the constant."""
@@ -143,17 +128,53 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
         absent = [name for name, had in inputs.items() if not had]
         return " and ".join(absent) or f"its base date, {self.definition.base_date}"
 
-    def _launch(self, state: DefinedOutcomeState, day: Day, market: Market) -> bool:
-        """2: every series starts with an equal part of the base value, in fixed income until it rolls."""
+    def _is_ready(self, state: DefinedOutcomeState, day: Day, market: Market) -> bool:
+        # Series that are taken over may come with their own values.
+        state.had_chain |= bool(market.chain or self.definition.start)
+        state.had_bonds |= bool(state.basket.marks)
+        return bool(market.spot and state.had_chain and state.had_bonds and self.may_start(day))
+
+    def _launch(
+        self, state: DefinedOutcomeState, day: Day, markets: Markets, workings: Workings | None
+    ) -> Close:
+        rules, basket, start = self.definition, state.basket, self.definition.start
+        level, count = start.level if start else rules.base_value, len(rules.launch_months) + 1
+        events: list[Event] = []
+        if start and (start.bonds or start.cash):
+            basket.hold(start.bonds, start.cash, day)
+        else:
+            events += basket.rebalance(rules, day, workings)
+        if start:
+            state.series = series_of(rules, start, basket.level, markets, workings)
+            events += self.taking_over(state, day.date)
+        else:
+            # 2: every series starts with an equal part of the level, in fixed income until it rolls.
+            state.series = [Series(n + 1, level / count / basket.level) for n in range(count)]
+        stale = self._carried(state, day, markets)
+        due = [] if start else state.series
+        events += Roller(rules, state, day, workings).roll(due, markets[rules.underlying])
+        if workings:
+            _explain_level(level, "as `start` gives it" if start else "the base value", workings)
+        return Close(level, stale, events)
+
+    def _close(
+        self, state: DefinedOutcomeState, day: Day, markets: Markets, workings: Workings | None
+    ) -> Close:
+        """1: the level is that of what was held through the day. Nothing after that moves it."""
         rules, basket = self.definition, state.basket
-        state.had_chain |= bool(market.chain)
-        state.had_bonds |= bool(basket.marks)
-        if not (market.spot and state.had_chain and state.had_bonds and self.may_start(day)):
-            basket.forget_old_marks(Screen(rules, day.date, day.date))
-            return False
-        count = len(rules.launch_months) + 1
-        state.series = [Series(n + 1, rules.base_value / count / basket.level) for n in range(count)]
-        return True
+        expiring = self._value_series(state, day, markets, workings)
+        values, stale = state.values(), self._carried(state, day, markets)
+
+        roller, events = Roller(rules, state, day, workings), self._action_events(state, day, markets)
+        if day.next > basket.due:
+            events += basket.rebalance(rules, day, workings)
+        events += roller.reset(expiring)
+        for series in expiring:
+            series.bond_shares, series.options = series.value(basket.level) / basket.level, None
+        events += roller.roll(expiring, markets[rules.underlying])
+        if workings:
+            _explain_level(fsum(values), f"(1) {' + '.join(map(str, values))}", workings)
+        return Close(fsum(values), stale, events)
 
     def _value_series(
         self, state: DefinedOutcomeState, day: Day, markets: Markets, workings: Workings | None
@@ -252,3 +273,8 @@ class DefinedOutcome(Family[DefinedOutcomeDefinition, DefinedOutcomeState]):
 
     def _alert(self, day: Day, code: str, message: str) -> Event:
         return Alert(index=self.definition.id, date=day.date, code=code, message=message)
+
+
+def _explain_level(level: float, how: str, workings: Workings) -> None:
+    workings.section("Level")
+    workings.step("Level", level, how)
