@@ -12,19 +12,24 @@ from msgspec.structs import replace
 
 from closebell.cli.main import printable
 from closebell.cli.options_data import data_options
+from closebell.cli.save_layouts import Needed
 from closebell.cli.terminal import Meter, print_table
 from closebell.errors import InputError
 from closebell.families.definition import Definition
 from closebell.families.registry import family_of
 from closebell.files.definitions import Definitions
 from closebell.files.delivery import Delivery
+from closebell.files.hints import unusable_data, wrong_closes
 from closebell.files.local import LocalEngine, utc_today
 from closebell.files.reader import ReadOptions
 from closebell.files.reader.grid import Reading, listed
 from closebell.files.reader.reading import Reader
+from closebell.files.reader.sheet import Sheet
+from closebell.messages.events import Doubt
 from closebell.messages.markers import SetAside
 from closebell.messages.outputs import Level
 from closebell.messages.records import Price, Rate, Record
+from closebell.messages.records.base import ALWAYS
 from closebell.messages.tables import Table
 from closebell.quant.calendars import Calendar, get_calendar
 
@@ -36,7 +41,10 @@ _TRIAL = " (with no base date)"
 class _Survey:
     """What the data holds. Prices and rates are listed by symbol, and the other kinds as a whole."""
 
-    def __init__(self, calendar: Calendar) -> None:
+    def __init__(self, calendar: Calendar, needed: Needed | None) -> None:
+        self._needed = needed
+        # The symbols of the table that is being read.
+        self._names: set[str] = set()
         self._sessions = np.array(
             [day.toordinal() for day in calendar.sessions(calendar.first, calendar.last)]
         )
@@ -54,7 +62,15 @@ class _Survey:
                 meter.show(f"Reading {table.source}, line {table.lines[-1]:,}")
             if isinstance(table, Table) and table.kind not in (Price, Rate) and not table.cancel:
                 self._dates.setdefault(table.kind, set()).update(table.dates)
+            if isinstance(table, Table) and self._needed:
+                self._names.update(table.columns.get("symbol", ()))
             yield table
+
+    def add_sheet(self, sheet: Sheet) -> None:
+        self.readings.append(sheet.reading)
+        if self._needed:
+            self._needed.add(sheet, self._names)
+            self._names = set()
 
     def add_set_aside(self, row: SetAside) -> None:
         self.set_aside_count += 1
@@ -77,7 +93,8 @@ class _Survey:
                 if len(absent) == 1
                 else f"{len(absent):,} days; longest {len(longest):,} from {first}"
             )
-        span = [str(dt.date.fromordinal(day)) for day in (days[0], days[-1])]
+        ends = map(dt.date.fromordinal, (days[0], days[-1]))
+        span = ["-" if kind.dateless and date == ALWAYS else str(date) for date in ends]
         self.series[kind.file, name] = ([kind.file, name, *span, gaps, f"{len(days):,}"], len(absent))
 
     def add_other_kinds(self, names: dict[type[Record], set[str]]) -> None:
@@ -104,12 +121,17 @@ class _Screened(Delivery):
 @click.argument("definitions", nargs=-1, metavar="[DEFS.toml...]")
 @data_options
 @click.option("--all", "every", is_flag=True, help=f"List every series, and not only {_SERIES_SHOWN}.")
+@click.option("--save-layout", is_flag=True, help="Keep the flags that each file needed, beside it.")
 def check(
-    definitions: tuple[str, ...], data: tuple[str, ...], read_options: ReadOptions, every: bool
+    definitions: tuple[str, ...],
+    data: tuple[str, ...],
+    read_options: ReadOptions,
+    every: bool,
+    save_layout: bool,
 ) -> None:
-    """Show how data files are read, and what each index lacks. It writes nothing.
+    """Show how data files are read, and what each index lacks.
 
-    It exits with 2 if an index would have no level, or would halt.
+    It exits with 2 if an index would have no level, or would halt. It writes nothing but a saved layout.
     """
     if not data and not definitions:
         raise InputError("There is nothing to check. Give definition files, --data, or both.")
@@ -119,22 +141,20 @@ def check(
         _say(f"The definitions are valid: {listed((each.id for each in defined.indices), _SHOWN)}.")
         _say("Give --data to see what each one lacks.")
         return
-    survey = _Survey(get_calendar(defined.indices[0].calendar if defined.indices else "XNYS"))
-    reader = Reader(
-        read_options,
-        survey.warnings.append,
-        tell=lambda sheet: survey.readings.append(sheet.reading),
-        listen=survey.add_series,
-        most_warnings=_SHOWN,
-    )
+    needed = Needed(read_options) if save_layout else None
+    survey = _Survey(get_calendar(defined.indices[0].calendar if defined.indices else "XNYS"), needed)
+    reader = Reader(read_options, survey.warnings.append, survey.add_sheet)
     rows: list[list[str]] = []
     faults: list[str] = []
+    doubts: list[Doubt] = []
     try:
         with Meter() as meter:
-            delivery = _Screened(survey.watched(reader.tables(data), meter), today=utc_today())
+            delivery = _Screened(
+                survey.watched(reader.tables(data, survey.add_series), meter), today=utc_today()
+            )
             delivery.survey = survey
             if defined.indices:
-                rows, faults = _try_indices(defined, delivery, meter)
+                rows, faults = _try_indices(defined, delivery, meter, doubts)
             else:
                 deque(delivery, maxlen=0)
     finally:
@@ -143,17 +163,21 @@ def check(
             _print_reading(reading)
     survey.add_other_kinds(delivery.names)
     _print_series(survey, defined, every)
-    _print_doubts(survey, _dividend_warnings(defined, reader.watch.adjusted))
+    _print_warnings(survey, doubts, wrong_closes(defined.indices, reader.watch.adjusted))
     if rows:
         _say("")
         print_table(
             ("Index", "Earliest base date", "First level", "Last level", "Lacks"), rows, text_columns=5
         )
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError("\n".join([*faults, *["No layout is saved."] * save_layout]))
+    for line in needed.save() if needed else ():
+        _say(line)
 
 
-def _try_indices(defined: Definitions, delivery: Delivery, meter: Meter) -> tuple[list[list[str]], list[str]]:
+def _try_indices(
+    defined: Definitions, delivery: Delivery, meter: Meter, doubts: list[Doubt]
+) -> tuple[list[list[str]], list[str]]:
     """Calculate each index, and beside each that has a base date, a twin that starts as soon as it can."""
     own = list(defined.indices)
     twins = {
@@ -168,7 +192,9 @@ def _try_indices(defined: Definitions, delivery: Delivery, meter: Meter) -> tupl
     with LocalEngine(None) as engine:
         for outputs in engine.run(defined, delivery):
             for output in outputs:
-                if type(output) is Level:
+                if type(output) is Doubt and _TRIAL not in output.index:
+                    doubts.append(output)
+                elif type(output) is Level:
                     first.setdefault(output.index, output.date)
                     if meter.is_due():
                         meter.show(f"Calculating {output.date}")
@@ -183,8 +209,9 @@ def _try_indices(defined: Definitions, delivery: Delivery, meter: Meter) -> tupl
             lacks = "a correction: it halts"
         elif status.last_close is None:
             lacks = status.waiting_for[0] if status.waiting_for else "a day before it retires"
-            faults += _wrong_kinds(defined, status.index, status.missing, delivery.names)
-            if not status.missing:
+            for each in (each for each in own if each.id == status.index):
+                faults += unusable_data(each, status, delivery)
+            if not any(f"{status.index} " in fault for fault in faults):
                 faults.append(f"{status.index} has no level yet. It is waiting for {lacks}.")
         rows.append(
             [
@@ -206,38 +233,6 @@ def _twin(definition: Definition, number: int) -> Definition:
     return replace(definition, id=f"{number}{_TRIAL}", base_date=None, **dict.fromkeys(keys))
 
 
-def _wrong_kinds(
-    defined: Definitions, index: str, missing: list[str], names: dict[type[Record], set[str]]
-) -> Iterator[str]:
-    """Why a symbol that is in the data still does not reach the index."""
-    needs = [family_of(each).needs().records for each in defined.indices if each.id == index]
-    for symbol in missing:
-        for kind, other in ((Price, Rate), (Rate, Price)):
-            wanted = any(symbol in (records.get(kind) or ()) for records in needs)
-            if wanted and symbol in names.get(other, ()) and symbol not in names.get(kind, ()):
-                found = f"{index} looks for {symbol} among {kind.file}, but it was read among {other.file}."
-                yield f"{found} Give --{kind.file} {symbol}."
-                break
-        else:
-            if any(symbol in held for held in names.values()):
-                yield f"{index} has no level, because {symbol} has no value on a day that it can use."
-
-
-def _dividend_warnings(defined: Definitions, adjusted: dict[str, str]) -> Iterator[str]:
-    for each in defined.indices:
-        left_out: list[str] = getattr(each, "without_dividends", list)()
-        for symbol in (symbol for symbol in left_out if symbol in adjusted):
-            yield (
-                f"Warning: {each.id} leaves out {symbol}'s dividends, but the adjusted closes of {adjusted[symbol]}"
-                f" include them. Give --close {symbol}=raw."
-            )
-        if adjusted and hasattr(each, "universe"):
-            yield (
-                f"Warning: {each.id} needs raw closes with their actions, and those of {listed(adjusted)} are"
-                " adjusted. Give --close raw."
-            )
-
-
 def _print_reading(reading: Reading) -> None:
     counts = [f"{count:,} in {kind}" for kind, count in reading.records.items()] or ["no records"]
     counts += [f"{reading.missing:,} with no value"] * bool(reading.missing)
@@ -252,7 +247,7 @@ def _print_reading(reading: Reading) -> None:
     _say(f"  Columns: {'; '.join(columns)}.")
     if reading.unused:
         _say(f"  Not read: {listed(dict.fromkeys(reading.unused), 12)}.")
-    for text in (*reading.notes, *reading.details):
+    for text in (*reading.notes.values(), *sorted(reading.details)):
         _say(f"  {text}")
 
 
@@ -273,12 +268,16 @@ def _print_series(survey: _Survey, defined: Definitions, every: bool) -> None:
         _say(f"There are {len(keys) - len(shown):,} more series. --all lists them.")
 
 
-def _print_doubts(survey: _Survey, more: Iterable[str]) -> None:
+def _print_warnings(survey: _Survey, doubts: list[Doubt], more: Iterable[str]) -> None:
     lines = [f"Set aside: {row.source}, line {row.at}: {row.reason}" for row in survey.set_aside]
     if survey.set_aside_count > len(lines):
         lines.append(
             f"{survey.set_aside_count - len(lines):,} more rows are set aside. `run` lists all in rejects.csv."
         )
+    told = list({(doubt.date, doubt.message): doubt for doubt in reversed(doubts)}.values())[::-1]
+    lines += [f"Doubt: {doubt.index}, {doubt.date}: {doubt.message}" for doubt in told[-_SHOWN:]]
+    if len(told) > _SHOWN:
+        lines.append(f"There are {len(told) - _SHOWN:,} earlier doubts. `run` lists all in doubts.csv.")
     if lines := [*lines, *survey.warnings, *more]:
         _say("")
         for line in lines:

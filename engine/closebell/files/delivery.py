@@ -9,7 +9,8 @@ import msgspec
 from closebell.book.feeds import LONGEST_SILENCE
 from closebell.messages.intake import DAYS_AHEAD, DAYS_AHEAD_IF_ANNOUNCED
 from closebell.messages.markers import SetAside
-from closebell.messages.records import Record
+from closebell.messages.records import Member, Record
+from closebell.messages.records.base import ALWAYS
 from closebell.messages.tables import Table
 from closebell.messages.topics import MARKET_TOPICS
 from closebell.quant.calendars import FIRST_DAY, LAST_DAY
@@ -85,12 +86,17 @@ class Delivery:
         self.through = FIRST_DAY - dt.timedelta(days=1)
         # The values of each kind's first key field, whatever their dates.
         self.names: dict[type[Record], set[str]] = {}
+        # The symbols that each universe has ever listed.
+        self.members: dict[str, set[str]] = {}
 
     def __iter__(self) -> Iterator[Table | SetAside]:
         for row in self._screened():
             if isinstance(row, SetAside):
                 yield row
             elif row.kind.topic in self.topics:
+                # What has always been known belongs to every span of dates.
+                if row.kind.dateless and self.start and self.start > ALWAYS:
+                    yield from _between(row, ALWAYS, ALWAYS)
                 yield from _between(row, self.start or dt.date.min, self._end or dt.date.max)
 
     def _screened(self) -> Iterator[Table | SetAside]:
@@ -102,6 +108,11 @@ class Delivery:
                 yield table
                 continue
             self.names.setdefault(table.kind, set()).update(table.columns[table.kind.key[0]])
+            if table.kind is Member:
+                for universe, symbol in set(
+                    zip(table.columns["universe"], table.columns["symbol"], strict=True)
+                ):
+                    self.members.setdefault(universe, set()).add(symbol)
             if table.kind.announced or table.cancel:
                 announced = max((announced or dt.date.min, *table.dates))
                 yield table

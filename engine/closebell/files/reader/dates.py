@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import chain
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -38,14 +39,11 @@ _YEAR_FIRST = re.compile(r"(\d{4})(?:[-/.年년 ] ?(\d\d?)[-/.月월 ] ?(\d\d?)[
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)")
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _MONTH = r"(?P<month>[^\W\d]{3,10})"
-_NAMED = [
-    re.compile(pattern)
-    for pattern in (
-        rf"{_DAY}[-/. ]*{_MONTH}[-/., ]*'?(?P<year>\d{{4}}|\d\d)",
-        rf"{_MONTH}[-/. ]*{_DAY}[-/., ]+'?(?P<year>\d{{4}}|\d\d)",
-        rf"(?P<year>\d{{4}})[-/. ]*{_MONTH}[-/. ]*{_DAY}",
-    )
-]
+_NAMED = (
+    re.compile(rf"{_DAY}[-/. ]*{_MONTH}[-/., ]*'?(?P<year>\d{{4}}|\d\d)"),
+    re.compile(rf"{_MONTH}[-/. ]*{_DAY}[-/., ]+'?(?P<year>\d{{4}}|\d\d)"),
+    re.compile(rf"(?P<year>\d{{4}})[-/. ]*{_MONTH}[-/. ]*{_DAY}"),
+)
 _COUNT = re.compile(r"\d{5}(?:\.\d+)?|\d{9,19}(?:\.\d+)?")
 _LONGEST = 64
 # A two-digit year below this is in the 2000s.
@@ -77,17 +75,15 @@ class Dates:
 
     def __init__(self, options: Layout, every: Callable[[], Iterable[Any]], reading: Reading) -> None:
         self._options, self._every = options, every
-        self._say, self._warn = reading.detail, reading.note
+        self._say, self._warn = reading.details.add, reading.note
         self._zone = options.zone()
-        self._order = ""
+        self.order = ""
 
     def date(self, cell: Any) -> dt.date | Bad | None:
         moment = self.moment(cell)
-        if not isinstance(moment, dt.datetime):
-            return moment
         # Midnight stands for the day itself, whatever zone a program stamped on it.
-        if moment.time() == dt.time():
-            return moment.date()
+        if not isinstance(moment, dt.datetime) or moment.time() == dt.time():
+            return moment.date() if isinstance(moment, dt.datetime) else moment
         if self._options.snapshot_of:
             calendar = get_calendar(self._options.snapshot_of)
             local = moment.astimezone(ZoneInfo(calendar.zone)) if moment.tzinfo else moment
@@ -97,27 +93,21 @@ class Dates:
         if moment.tzinfo and self._zone:
             return moment.astimezone(self._zone).date()
         if moment.utcoffset() == dt.timedelta() and (zone := self._other_day_in(moment)):
-            raise Unsettled(
-                cell,
-                f"is {moment.date()} in UTC, but {moment.astimezone(zone).date()} in {zone}. Give the exchange's"
-                f" zone, such as --timezone {zone}. If the day in UTC is meant, give --timezone UTC.",
-            )
+            days = f"is {moment.date()} in UTC, but {moment.astimezone(zone).date()} in {zone}"
+            raise Unsettled(cell, f"{days}. Give the exchange's zone: --timezone {zone}, or --timezone UTC.")
         return moment.date()
 
     def _other_day_in(self, moment: dt.datetime) -> ZoneInfo | None:
         """The zone of an exchange whose day a stamp in UTC may well miss."""
         if moment.astimezone(west := ZoneInfo(_ZONES["et"])).date() != moment.date():
             return west
-        for zone in map(ZoneInfo, _EAST.split()):
-            if moment.astimezone(zone).time() == dt.time():
-                # At the other hours some exchange rings its bell, so only a week that starts on Sunday tells.
-                if f"{moment:%H:%M}" in ("18:30", "23:00") or (
-                    moment.weekday() == 6 and not self._has_saturdays
-                ):
-                    return zone
-                self._warn(
-                    f"Days are taken in UTC. If they are another zone's midnights, give --timezone {zone}."
-                )
+        zones = (zone for zone in map(ZoneInfo, _EAST.split()) if moment.astimezone(zone).time() == dt.time())
+        zone = next(zones, None)
+        # At the other hours some exchange rings its bell, so only a week that starts on Sunday tells.
+        if f"{moment:%H:%M}" in ("18:30", "23:00") or (moment.weekday() == 6 and not self._has_saturdays):
+            return zone
+        if zone:
+            self._warn("Days are taken in UTC.", f" If they are local midnights, give --timezone {zone}.")
         return None
 
     @cached_property
@@ -129,9 +119,7 @@ class Dates:
         if not isinstance(moment, dt.datetime):
             return moment if moment is None else Bad()
         if moment.tzinfo is None and self._zone is None:
-            raise Unsettled(
-                cell, "has no offset from UTC. Give its zone, such as --timezone America/New_York."
-            )
+            raise Unsettled(cell, "has no offset from UTC. Give its zone, as in --timezone America/New_York.")
         offset = moment.replace(tzinfo=moment.tzinfo or self._zone).utcoffset()
         return moment.replace(tzinfo=dt.timezone(offset or dt.timedelta()))
 
@@ -167,40 +155,30 @@ class Dates:
         readings = _readings(found)
         if not readings:
             return None
-        if not self._order:
-            self._order = self._settle(cell, found[2])
-            self._say(f"Dates such as {quoted(cell)} are read {_ORDERS[self._order]}.")
-        if self._order not in readings and set(readings) != {"ymd"}:
-            raise Unsettled(
-                cell,
-                f"cannot be read {_ORDERS[self._order]}, as the file's other dates are. A spreadsheet may have"
-                " swapped some days and months. Download it again, or write the dates as 2024-01-31.",
-            )
-        return readings.get(self._order)
+        if not self.order:
+            self.order = self._settle(cell, found[2])
+            self._say(f"Dates such as {quoted(cell)} are read {_ORDERS[self.order]}.")
+        if self.order not in readings and set(readings) != {"ymd"}:
+            swapped = "A spreadsheet may have swapped some days and months. Download it again."
+            raise Unsettled(cell, f"cannot be read {_ORDERS[self.order]}, as the other dates are. {swapped}")
+        return readings.get(self.order)
 
     def _settle(self, cell: Any, separator: str) -> str:
         seen: dict[str, dict[str, dt.date]] = {}
         possible = list(_ORDERS)
-        for each in self._every():
+        for each in chain(self._every(), [cell]):
             found = _YEAR_LAST.fullmatch(_split(text_of(each))[0])
             if found and found[0] not in seen and set(readings := _readings(found)) & set(possible):
                 possible = [order for order in possible if order in readings]
                 seen[found[0]] = readings
                 if len(possible) == 1:
                     return possible[0]
-        given = self._options.date_order
-        if given in possible:
-            return str(given)
-        if not seen:
-            alone = _YEAR_LAST.fullmatch(_split(text_of(cell))[0])
-            seen = {alone[0]: _readings(alone)} if alone else {}
-            possible = [order for order in possible if all(order in each for each in seen.values())]
+        if self._options.date_order in possible:
+            return str(self._options.date_order)
         dates = {order: [readings[order] for readings in seen.values()] for order in possible}
         spans = {order: max(days) - min(days) for order, days in dates.items()}
         # Hardly anyone puts a short year first. It stays in question only if it makes a far shorter history.
-        if "ymd" in possible and all(
-            4 * spans["ymd"] >= span for order, span in spans.items() if order != "ymd"
-        ):
+        if "ymd" in possible and 4 * spans["ymd"] >= max(spans.values()):
             possible = possible[:-1] or possible
         if separator == "." and possible == ["dmy", "mdy"]:
             return "dmy"

@@ -3,8 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Collection, Iterator
-from itertools import chain, islice, pairwise
+from collections.abc import Iterator
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -32,24 +32,20 @@ class Delimited(Grid):
             start += piece
             if start.count("\n") >= HEAD_ROWS:
                 break
-        self._delimiter = max(
-            (mark for mark in _DELIMITERS if mark in start), key=lambda mark: _fit(start, mark), default=","
-        )
+        marks = (mark for mark in _DELIMITERS if mark in start)
+        self._delimiter = max(marks, key=lambda mark: _fit(start, mark), default=",")
         self.format = text.described(_DELIMITERS[self._delimiter])
         self.head = head_of(self.source, self._rows(1, start))
-        self.continental = self._delimiter == ";" or (
-            self._delimiter != "," and bool(re.search(r"\d\d\.\d\d\.\d\d", start))
-        )
+        dotted_dates = self._delimiter != "," and bool(re.search(r"\d\d\.\d\d\.\d\d", start))
+        self.continental = self._delimiter == ";" or dotted_dates
 
-    def blocks(
-        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
-    ) -> Iterator[Block]:
-        width = len(header.cells)
-        large = self._text.size() >= ARROW_FROM_BYTES
+    def blocks(self, header: Row, columns: list[int], numbers: set[int], mark: str) -> Iterator[Block]:
+        width, large = len(header.cells), self._text.size() >= ARROW_FROM_BYTES
+        types = {at: at in numbers for at in columns}
         for lines, piece in self._text.pieces(quoted=True):
             block = None
             if lines.start > header.line:
-                block = self._by_arrow(lines, piece, width, columns, numbers, mark) if large else None
+                block = self._by_arrow(lines, piece, width, types, mark) if large else None
                 block = block or self._regular(lines, piece, width, columns)
             yield block or self._row_by_row(lines.start, piece, header, columns)
 
@@ -57,45 +53,31 @@ class Delimited(Grid):
         return csv.reader(io.StringIO(piece), delimiter=self._delimiter, skipinitialspace=True)
 
     def _by_arrow(
-        self,
-        lines: range,
-        piece: str,
-        width: int,
-        columns: Collection[int],
-        numbers: Collection[int],
-        mark: str,
+        self, lines: range, piece: str, width: int, read: dict[int, bool], mark: str
     ) -> Block | None:
-        """None unless every line is one whole row and every number is plain."""
+        """None unless every line is one whole row and every number is plain. `read` says which are numbers."""
         import pyarrow as pa
         from pyarrow import csv as arrow
 
         if '"' in piece and (f"{self._delimiter} " in piece or '\n "' in piece or not piece.endswith("\n")):
             return None
         coded = pa.dictionary(pa.int32(), pa.string())
-        types = {str(at): pa.float64() if at in numbers else coded for at in columns}
+        types = {str(at): pa.float64() if is_number else coded for at, is_number in read.items()}
+        names, nulls = list(map(str, range(width))), ["", ".", "-"]
+        whole = arrow.ReadOptions(use_threads=False, block_size=4 * len(piece) + 1, column_names=names)
+        how = arrow.ConvertOptions(column_types=types, include_columns=list(types), null_values=nulls)
+        how.decimal_point = mark
         try:
-            data = piece.encode()
-            table = arrow.read_csv(
-                pa.BufferReader(data),
-                arrow.ReadOptions(
-                    use_threads=False, block_size=len(data) + 1, column_names=list(map(str, range(width)))
-                ),
-                arrow.ParseOptions(delimiter=self._delimiter),
-                arrow.ConvertOptions(
-                    column_types=types,
-                    include_columns=list(types),
-                    null_values=["", ".", "-"],
-                    decimal_point=mark,
-                ),
-            )
+            data = pa.BufferReader(piece.encode())
+            table = arrow.read_csv(data, whole, arrow.ParseOptions(delimiter=self._delimiter), how)
         except (pa.ArrowException, UnicodeError):
             return None
         if table.num_rows != len(lines) or any(column.num_chunks != 1 for column in table.columns):
             return None
-        cells = {at: _from_arrow(table.column(str(at)).chunk(0), at in numbers) for at in columns}
+        cells = {at: _from_arrow(table.column(str(at)).chunk(0), read[at]) for at in read}
         return Block(list(lines), cells)
 
-    def _regular(self, lines: range, piece: str, width: int, columns: Collection[int]) -> Block | None:
+    def _regular(self, lines: range, piece: str, width: int, columns: list[int]) -> Block | None:
         """None unless every line is one whole row."""
         try:
             rows = list(self._reader(piece))
@@ -105,7 +87,7 @@ class Delimited(Grid):
             return None
         return Block(list(lines), {at: [row[at] for row in rows] for at in columns})
 
-    def _row_by_row(self, line: int, piece: str, header: Row, columns: Collection[int]) -> Block:
+    def _row_by_row(self, line: int, piece: str, header: Row, columns: list[int]) -> Block:
         width = len(header.cells)
         cut_short = 0 if piece.endswith("\n") else line + piece.count("\n")
         block, rows = Block([], {}), []
@@ -113,19 +95,16 @@ class Delimited(Grid):
             cells = row.cells
             if row.line <= header.line or not cells:
                 continue
-            if len(cells) != width:
-                counted = f"It has {len(cells)} cells, and the header has {width}."
-                if len(cells) > width and (any(map(str.strip, cells[width:])) or self._splits_a_number(row)):
-                    block.broken.append(
-                        (row, f"{counted} Put quotes around a cell that holds the separator.")
-                    )
-                    continue
-                if len(cells) < width and row.line == cut_short and not self._ends_rows_early(header):
-                    block.broken.append((row, f"{counted} The file seems cut short. Download it again."))
-                    continue
-                cells = list(chain(cells, [""] * (width - len(cells))))
+            remedy = ""
+            if len(cells) > width and (any(map(str.strip, cells[width:])) or self._splits_a_number(row)):
+                remedy = "Put quotes around a cell that holds the separator."
+            elif len(cells) < width and row.line == cut_short and not self._ends_rows_early(header):
+                remedy = "The file seems cut short. Download it again."
+            if remedy:
+                block.broken.append((row, f"It has {len(cells)} cells, and the header has {width}. {remedy}"))
+                continue
             block.lines.append(row.line)
-            rows.append(cells)
+            rows.append(cells if len(cells) >= width else [*cells, *[""] * width])
         block.columns = {at: [cells[at] for cells in rows] for at in columns}
         return block
 
@@ -155,9 +134,8 @@ class Delimited(Grid):
     def _has_swallowed_rows(self, cell: str) -> bool:
         for line in cell.split("\n")[1:20]:
             cells = line.split(self._delimiter)[:_SNIFFED_CELLS]
-            if len(cells) > 1 and sum(looks_like_date(c) + looks_like_number(c) for c in cells) >= min(
-                2, len(cells) - 2 or 2
-            ):
+            data = sum(looks_like_date(each) + looks_like_number(each) for each in cells)
+            if len(cells) > 1 and data >= (1 if len(cells) == 3 else 2):
                 return True
         return False
 
@@ -181,6 +159,5 @@ def _from_arrow(array: Any, is_number: bool) -> Any:
     values = np.frombuffer(data, np.float64, len(array))
     if not array.null_count:
         return values
-    return np.where(
-        np.unpackbits(np.frombuffer(valid, np.uint8), count=len(array), bitorder="little"), values, np.nan
-    )
+    given = np.unpackbits(np.frombuffer(valid, np.uint8), count=len(array), bitorder="little")
+    return np.where(given, values, np.nan)

@@ -1,7 +1,9 @@
 """Turns a column of cells into a field's values, going by the field's type. A new field needs nothing here."""
 
+import operator
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 from math import inf, nan
@@ -9,9 +11,10 @@ from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
-from msgspec import inspect
+from msgspec import inspect, structs
 from msgspec.structs import FieldInfo
 
+from closebell.errors import InputError
 from closebell.files.reader.grid import MISSING, Bad, Coded, Unsettled, is_missing, quoted, text_of
 from closebell.files.reader.headings import magnitude, squash
 from closebell.files.reader.numbers import shifted
@@ -24,15 +27,14 @@ _PERCENTS = ("value", "coupon", "ytm")
 _PRICES = ("close", "price", "bid", "ask", "strike", "amount")
 # Fields in which NA or NULL is a name: a ticker, or Namibia.
 _NAMES = ("symbol", "underlying", "other", "id", "universe", "country")
-_TRUTH = dict.fromkeys(("true", "t", "yes", "y", "1", "x"), True) | dict.fromkeys(
-    ("false", "f", "no", "n", "0"), False
-)
 _SPELLINGS = {
+    "true": "true t yes y 1 x",
+    "false": "false f no n 0",
     "c": "call calls ce",
     "p": "put puts pe",
-    "dividend": "cash cashdividend div",
+    "dividend": "cash cashdividend div cd",
     "split": "stocksplit reversesplit",
-    "specialdividend": "special",
+    "specialdividend": "special sc",
     "rights": "rightsissue",
     "rename": "tickerchange symbolchange",
     "delete": "delisting deletion",
@@ -42,6 +44,12 @@ _SPELLINGS = {
     "CZ": "czechrepublic",
 }
 _OTHER_WORDS = {word: meant for meant, words in _SPELLINGS.items() for word in words.split()}
+
+
+@cache
+def infos_of(kind: Any) -> dict[str, FieldInfo]:
+    """A kind's fields, and then the column that takes a record back."""
+    return {info.name: info for info in (*structs.fields(kind), FieldInfo("cancelled", "", bool, False))}
 
 
 class Values(NamedTuple):
@@ -97,34 +105,33 @@ class Field:
             self._memo = _Memo(self._value)
         return Values(values, missing, bad)
 
+    def constant(self, cell: Any) -> Any:
+        """A value that is given for the whole table. A number has a decimal point, whatever the file's have."""
+        plain = self.is_number and str(cell).replace(".", "", 1).isdecimal()
+        try:
+            (value,), _, bad = self.convert([float(cell) if plain else cell], "")
+        except Unsettled as error:
+            value, bad = None, {0: str(error)}
+        if value is None:
+            given = f"`{self.name}` is given as {quoted(cell)}"
+            raise InputError(f"{self._sheet.grid.source}: {given}. {bad.get(0, self.remedy)}")
+        return value
+
     def _numbers(self, cells: Any, heading: str) -> Values:
         bad: dict[int, str] = {}
-        array = (
-            cells
-            if isinstance(cells, np.ndarray)
-            else self._parsed(cells, bad, "ratio" if "}/{" in heading else self._style)
-        )
+        style = "ratio" if "}/{" in heading else self._style
+        array = cells if isinstance(cells, np.ndarray) else self._parsed(cells, bad, style)
+        in_hundredths = {"fraction": "%", "percent": r"(?i)\(bps?\)"}.get(self._style)
         places = magnitude(heading) if self._style == "size" else 0
-        if (self._style == "fraction" and "%" in heading) or (
-            self._style == "percent" and re.search(r"(?i)\(bps?\)", heading)
-        ):
-            places = -2
+        places -= 2 * bool(in_hundredths and re.search(in_hundredths, heading))
         if places:
             # A cell that carries its own sign or suffix has been scaled already.
             own = (type(cell) is str and bool(re.search(r"[%a-zA-Z]\s*$", cell)) for cell in cells)
-            array = np.array(
-                [n if scaled else shifted(n, places) for n, scaled in zip(array.tolist(), own, strict=True)]
-            )
-        bounds: Any = self._type
+            array = np.where(list(own), array, [shifted(number, places) for number in array.tolist()])
         good = np.abs(array) < inf
-        for test, bound in (
-            (np.greater, bounds.gt),
-            (np.greater_equal, bounds.ge),
-            (np.less, bounds.lt),
-            (np.less_equal, bounds.le),
-        ):
-            if bound is not None:
-                good &= test(array, bound)
+        for name in ("gt", "ge", "lt", "le"):
+            if (bound := getattr(self._type, name)) is not None:
+                good &= getattr(operator, name)(array, bound)
         if good.all():
             return Values(array.tolist())
         absent = np.isnan(array)
@@ -137,12 +144,10 @@ class Field:
     def _parsed(self, cells: list[Any], bad: dict[int, str], style: str) -> Any:
         numbers = self._sheet.numbers(())
         if numbers.plain:
-            try:
-                # `float` would take True, and 1_0.
+            # `float` would take True, and 1_0.
+            with suppress(ValueError, TypeError):
                 if set(map(type, cells)) == {float} or "_" not in "".join(cells):
                     return np.array(list(map(float, cells)))
-            except (ValueError, TypeError):
-                pass
         figures = [nan if cell is None or cell == "" else numbers.parse(cell, style) for cell in cells]
         for row, figure in enumerate(figures):
             if isinstance(figure, Bad):
@@ -155,7 +160,7 @@ class Field:
             return value
         try:
             return msgspec.convert(value, self._annotation)
-        except (msgspec.ValidationError, UnicodeError, RecursionError):
+        except (msgspec.ValidationError, UnicodeError):
             return Bad()
 
     def _read(self, cell: Any) -> Any:
@@ -168,35 +173,26 @@ class Field:
             case inspect.DateTimeType():
                 return self._sheet.dates.time(cell)
             case inspect.BoolType():
-                return _TRUTH.get(text.lower().rstrip("."), Bad())
+                return {"true": True, "false": False}.get(
+                    _OTHER_WORDS.get(text.lower().rstrip("."), ""), Bad()
+                )
             case inspect.IntType():
                 number = self._sheet.numbers(()).parse(cell)
                 return int(number) if isinstance(number, float) and number.is_integer() else number
             case inspect.LiteralType(values=choices):
-                word = squash(text.removesuffix(".0"))
-                known = {squash(str(choice)): choice for choice in choices}
+                word, known = squash(text.removesuffix(".0")), {squash(str(each)): each for each in choices}
                 return (
                     text if text in choices else known.get(word, known.get(_OTHER_WORDS.get(word, ""), Bad()))
                 )
-            case inspect.StrType():
-                return self._text(cell, text)
-        try:
-            return msgspec.json.decode(text)
-        except (msgspec.DecodeError, UnicodeError, RecursionError):
-            return text
+        return self._text(cell, text)
 
     def _text(self, cell: Any, text: str) -> str | Bad:
         if type(cell) is str and not cell.isascii() and STRAY.search(cell):
             if is_other_script(cell):
-                raise Unsettled(
-                    cell,
-                    "is in an encoding that the file does not name. Save it as UTF-8, or give its code page,"
-                    " as in --encoding cp1251 or --encoding gbk.",
-                )
-            if not any("Windows-1252" in note for note in self._sheet.reading.notes):
-                self._sheet.reading.note(
-                    f"It is not UTF-8, and {quoted(cell)} is read as Windows-1252. --encoding gives another code page."
-                )
+                remedy = "Save it as UTF-8, or give its code page, as in --encoding cp1251 or --encoding gbk."
+                raise Unsettled(cell, f"is in an encoding that the file does not name. {remedy}")
+            western = f", and {quoted(cell)} is read as Windows-1252. --encoding gives another code page."
+            self._sheet.reading.note("It is not UTF-8", western)
         if re.fullmatch(r"#[A-Z/0]+[!?]|\d(\.\d+)?E\+\d+", text):
             return Bad("A spreadsheet has spoilt it. Format the column as text, and enter it again.")
         return _countries().get(squash(text), text) if self.name == "country" else text
@@ -211,10 +207,8 @@ def _bare(info: inspect.Type) -> inspect.Type:
     """Without its description, and without None."""
     if isinstance(info, inspect.Metadata):
         return _bare(info.type)
-    if isinstance(info, inspect.UnionType):
-        others = [each for each in info.types if not isinstance(each, inspect.NoneType)]
-        return _bare(others[0]) if len(others) == 1 else info
-    return info
+    others = [each for each in getattr(info, "types", ()) if not isinstance(each, inspect.NoneType)]
+    return _bare(others[0]) if len(others) == 1 else info
 
 
 @cache

@@ -1,12 +1,12 @@
 """What every file format comes down to: numbered rows of cells, a block at a time, and an account of them."""
 
-import re
 import shlex
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import compress, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,14 +20,11 @@ HEAD_ROWS = 200
 MOST_COLUMNS = 20_000
 CELLS_PER_BLOCK = 250_000
 
-MISSING = frozenset(
-    {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>"}
-)
+MISSING = {"", ".", "..", "...", "-", "--", "---", "–", "—", "?", "n/a", "n.a.", "#n/a", "#n/a n/a", "<na>"}
 # Each of these is also somebody's ticker, so they mark a missing value only outside a column of names.
-MISSING_WORDS = frozenset({"na", "nd", "nan", "nat", "null", "none", "nil", "\\n"})
+_ANY_MISSING = MISSING | {"na", "nd", "nan", "nat", "null", "none", "nil", "\\n"}
 
 _NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | dict.fromkeys((0x200B, 0xFEFF))
-_KEPT_AS_TEXT = re.compile(r'="(.*)"')
 
 
 class Row(NamedTuple):
@@ -78,6 +75,15 @@ class Block:
     columns: dict[int, Any]
     broken: list[tuple[Row, str]] = field(default_factory=list)
 
+    def take(self, keep: list[bool]) -> "Block":
+        columns: dict[int, Any] = {}
+        for at, cells in self.columns.items():
+            columns[at] = cells[keep] if isinstance(cells, np.ndarray) else list(compress(cells, keep))
+        return Block(list(compress(self.lines, keep)), columns, self.broken)
+
+    def texts(self, row: int) -> dict[int, str]:
+        return {at: text_of(cells[row]) for at, cells in self.columns.items()}
+
 
 @dataclass
 class Reading:
@@ -90,22 +96,17 @@ class Reading:
     columns: dict[str, list[str]] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     # The choices that the user should hear of in any command, and those that only `check` lists.
-    notes: list[str] = field(default_factory=list)
-    details: list[str] = field(default_factory=list)
+    notes: dict[str, str] = field(default_factory=dict)
+    details: set[str] = field(default_factory=set)
     # The records of each kind, by its file name.
-    records: dict[str, int] = field(default_factory=dict)
+    records: Counter[str] = field(default_factory=Counter)
     set_aside: int = 0
     missing: int = 0
     # The first lines below the header that are no rows of data.
     remarks: list[int] = field(default_factory=list)
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-
-    def detail(self, text: str) -> None:
-        if text not in self.details:
-            self.details.append(text)
+    def note(self, text: str, example: str = "") -> None:
+        self.notes.setdefault(text, text + example)
 
 
 class Grid(ABC):
@@ -122,25 +123,8 @@ class Grid(ABC):
     continental = False
 
     @abstractmethod
-    def blocks(
-        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
-    ) -> Iterator[Block]:
+    def blocks(self, header: Row, columns: list[int], numbers: set[int], mark: str) -> Iterator[Block]:
         """The rows below `header`. Columns in `numbers` may come parsed, with `mark` as the decimal mark."""
-
-
-class Rows(Grid):
-    """A grid whose rows are at hand."""
-
-    def __init__(self, source: str, format: str, rows: Sequence[Row]) -> None:
-        self.source, self.format, self._rows = source, format, rows
-        self.head = head_of(source, rows)
-
-    def blocks(
-        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
-    ) -> Iterator[Block]:
-        below = (row for row in self._rows if row.line > header.line)
-        while rows := list(islice(below, rows_per_block(len(columns)))):
-            yield Block([row.line for row in rows], {at: [row.cells[at] for row in rows] for at in columns})
 
 
 def rows_per_block(columns: int) -> int:
@@ -151,10 +135,8 @@ def head_of(source: str, rows: Iterable[Row]) -> list[Row]:
     head = list(islice((row for row in rows if any(map(text_of, row.cells))), HEAD_ROWS))
     for line, cells in head:
         if len(cells) > MOST_COLUMNS:
-            raise InputError(
-                f"{source}, line {line}: it has {len(cells):,} columns, and the limit is {MOST_COLUMNS:,}."
-                " Split the table, or write one row for each date and symbol."
-            )
+            wide = f"it has {len(cells):,} columns, and the limit is {MOST_COLUMNS:,}"
+            raise InputError(f"{source}, line {line}: {wide}. Write one row for each date and symbol.")
     return head
 
 
@@ -167,14 +149,12 @@ def text_of(cell: Any) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", as_western(cell)).translate(_NARROW)
     text: str = cell.strip().strip("\0").strip()
-    if text.startswith('="') and (kept := _KEPT_AS_TEXT.fullmatch(text)):
-        return kept[1]
-    return text
+    # A spreadsheet is told to keep 007 as text by ="007".
+    return text[2:-1] if text.startswith('="') and text.endswith('"', 2) else text
 
 
 def is_missing(text: str) -> bool:
-    lower = text.lower()
-    return lower in MISSING or lower in MISSING_WORDS
+    return text.lower() in _ANY_MISSING
 
 
 def quoted(cell: Any) -> str:

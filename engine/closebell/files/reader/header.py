@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import takewhile
+from itertools import accumulate, takewhile
 from typing import Any
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import looks_like_date
 from closebell.files.reader.grid import MISSING, Grid, Row, is_missing, listed, quoted, text_of
-from closebell.files.reader.headings import is_known, key_of, names_for, squash
+from closebell.files.reader.headings import is_known, key_of, means, names_for, squash
 from closebell.files.reader.numbers import looks_like_number
 
 _CELLS_JUDGED = 60
@@ -23,6 +23,8 @@ _AS_OF = re.compile(
 _REMARK = re.compile(
     r"(?i)\W*((grand |sub)?totals?|sum|average|mean|count|sources?|notes?|disclaimer|copyright)\b|[#*©]\s|```"
 )
+_DATED_REMARK = re.compile(r"(?i)last update|stand vom|publication date|downloaded from")
+_CODE = re.compile(r"[A-Z][A-Z0-9_]*(\.[A-Z0-9_]+){3,}")
 
 
 class NoTable(InputError):
@@ -32,8 +34,7 @@ class NoTable(InputError):
 class Header:
     def __init__(self, grid: Grid, layers: Sequence[dict[str, str]]) -> None:
         """Each of `layers` gives the headings of some fields, and outranks those before it."""
-        self.source = grid.source
-        head = grid.head
+        self.source, head = grid.source, grid.head
         self._dated = [not (grid.named and at == 0) and _has_date(row) for at, row in enumerate(head)]
         chosen = {squash(name) for layer in layers for text in layer.values() for name in headings_in(text)}
         at = 0 if grid.named else self._find(head, chosen - {""})
@@ -42,21 +43,18 @@ class Header:
         self.place = grid.source if grid.named else f"{grid.source}, line {self.row.line}"
         if sum(looks_like_date(row.cells[0]) and _has_number(row.cells[1:]) for row in self.titles) > 1:
             raise InputError(f"{self.place}: a header stands below rows of data. Keep one table to a file.")
-        above = takewhile(lambda row: not _has_date(row), reversed(self.titles[-_NEARBY_ROWS:]))
-        self._above = list(map(self._texts, above))
-        self._below: list[list[str]] = []
-        for row, dated in zip(self.body[:_NEARBY_ROWS], self._dated[at + 1 :], strict=False):
-            if dated or grid.named or not any(self._dated[at:]):
-                break
-            self._below.append(self._texts(row))
+        self._above = self._undated(self.titles[::-1][:_NEARBY_ROWS])
+        below = self.body[: 20 if _gives_codes(self.row) else _NEARBY_ROWS]
+        self._below = self._undated(below) if any(self._dated[at:]) and not grid.named else []
         self.last_line = head[at + len(self._below)].line
+        self.descriptions = range(self.last_line + 1) if _gives_codes(self.row) else ()
         self.names = [self._whole_name(column, name) for column, name in enumerate(self._texts(self.row))]
         self.keys = list(map(key_of, self.names))
         # Columns that are made from others, as if they stood on the right: their sources, and how.
         self.derived: dict[int, tuple[list[int], Callable[..., Any]]] = {}
         self._chosen: dict[str, list[int]] = {}
         for layer in layers:
-            found = {self._meant(field, text): self._given(text) for field, text in layer.items()}
+            found = {_meant(field, text): self._given(text) for field, text in layer.items()}
             if any(found.get(role) for role in FIGURES):
                 self._chosen |= {role: [] for role in FIGURES}
             self._chosen |= {field: columns for field, columns in found.items() if columns}
@@ -81,25 +79,19 @@ class Header:
         """The columns under the likeliest heading that has one of these meanings."""
         for meaning in filter(self.is_chosen, meanings):
             return self._chosen[meaning]
-        for name in (
-            name for meaning in meanings if meaning not in self._chosen for name in names_for(meaning)
-        ):
-            if found := [at for at, key in enumerate(self.keys) if key == name]:
-                return found
-        return []
+        names = (name for meaning in meanings if meaning not in self._chosen for name in names_for(meaning))
+        likeliest = next(filter(self.keys.__contains__, names), None)
+        return [at for at, key in enumerate(self.keys) if key == likeliest]
 
     def one(self, *meanings: str) -> int | None:
         found = self.every(*meanings)
         # A column that was only copied leaves nothing in doubt.
         if any(self.sample(at) != self.sample(found[0]) for at in found[1:]):
-            if len({squash(self.names[at]) for at in found}) > 1:
-                remedy = f"Choose one with --column {meanings[0]}=HEADING."
-            else:
-                remedy = "Rename or delete all but one."
-            names = listed(repr(self.names[at]) for at in found)
-            raise InputError(
-                f"{self.place}: {len(found)} columns could be `{meanings[0]}`: {names}. {remedy}"
-            )
+            names = [self.names[at] for at in found]
+            alike = len(set(map(squash, names))) == 1
+            remedy = "Delete all but one" if alike else f"Choose with --column {meanings[0]}=HEADING"
+            could = f"{len(found)} columns could be `{meanings[0]}`: {listed(map(repr, names))}"
+            raise InputError(f"{self.place}: {could}. {remedy}.")
         return found[0] if found else None
 
     def sample(self, column: int) -> list[Any]:
@@ -117,51 +109,35 @@ class Header:
         cells = self.sample(column)[:10]
         return bool(cells) and not _has_number(cells)
 
-    def holds_figures(self, column: int) -> bool:
-        return _has_number(self.sample(column)[:10]) and not self.holds_dates(column)
-
     def symbols(self, repeated: bool) -> list[str] | None:
         """Each column's symbol, from a row of them. If headings are `repeated`, it needs no label."""
         near = (*self._below, *self._above[: _NEARBY_ROWS if repeated else 1])
-        labelled = (row for row in near if key_of(row[0]) in names_for("symbol"))
-        row = next(labelled, None)
-        if row is None and repeated:
-            distinct = (row for row in (*self._above, *self._below) if len(set(row) - {""}) > 1)
-            row = next(distinct, None)
-        elif row:
-            row = ["", *row[1:]]
-        if row is None or not any(row):
-            return None
-        filled = [row[0]]
-        for name in row[1:]:
-            # A merged cell holds its text in its first column.
-            filled.append(name or filled[-1])
-        return filled
+        rows = [["", *row[1:]] for row in near if means(key_of(row[0]), "symbol")]
+        rows += [row for row in (*self._above, *self._below) if repeated and len(set(row) - {""}) > 1]
+        # A merged cell holds its text in its first column.
+        filled: Iterator[str] = accumulate(rows[0] if rows else (), lambda left, name: name or left)
+        return list(filled) if rows and any(rows[0]) else None
 
     def stated_dates(self) -> Iterator[Any]:
         """The cells above the header that give the date of the whole table."""
         for row in self.titles:
-            cells = [text for text in map(text_of, row.cells[:3]) if text] + ["", ""]
-            for at in (0, 1):
-                cue = _AS_OF.fullmatch(cells[at][:200])
-                rest = (
-                    [*filter(None, [cue[1]]), *cells[at + 1 :], "", ""] if cue else ["", ""] if at else cells
-                )
-                dates = list(filter(looks_like_date, (rest[0], f"{rest[0]}, {rest[1]}")))
-                # One that is announced and cannot be read must not give way to the date in the file's name.
-                yield from dates or (rest[:1] if cue and re.search(r"\d{4}", rest[0]) else ())
+            cells = [re.sub(r" #\d+$", "", text[:200]) for text in map(text_of, row.cells[:3]) if text]
+            cues = [(at, cue[1]) for at, cue in enumerate(map(_AS_OF.fullmatch, cells[:2])) if cue]
+            announced = [text for at, rest in cues[:1] for text in (rest, *cells[at + 1 :]) if text]
+            first, second = ((announced or cells) + ["", ""])[:2]
+            dates = list(filter(looks_like_date, (first, f"{first}, {second}")))
+            # One that is announced and cannot be read must not give way to the date in the file's name.
+            yield from dates or (announced[:1] if re.search(r"\d{4}", first) else ())
 
     def is_remark(self, cells: Sequence[Any], dated: bool) -> bool:
         """Whether a row that gave no record is a note, a total or a row of units, and never was one."""
         texts = [text for text in map(text_of, cells) if text]
         if any(map(looks_like_date, texts)) or texts[0].startswith(("{", "[")):
-            return False
+            return bool(_DATED_REMARK.match(texts[0]))
         if _REMARK.match(texts[0]) or all(text in self.names or is_missing(text) for text in texts):
             return True
-        if texts[0][0].isdigit():
-            return False
         prose = texts[0].count(" ") > 2
-        return (dated or len(texts) == 1) and (prose or not _has_number(texts))
+        return not texts[0][0].isdigit() and (dated or len(texts) == 1) and (prose or not _has_number(texts))
 
     def is_rival(self, cells: dict[int, str], date_column: int | None) -> bool:
         """Whether a remark is the header of another table, whose rows would be read under the wrong names."""
@@ -178,13 +154,12 @@ class Header:
             if self._dated[at]:
                 continue
             texts = [text for text in map(text_of, row.cells[:_CELLS_JUDGED]) if text]
-            known = sum(is_known(text) or squash(text) in chosen for text in texts)
+            known = len({text for text in texts if is_known(text) or squash(text) in chosen})
+            codes = _gives_codes(row)
             above_dates = any(self._dated[at + 1 : at + 1 + _NEARBY_ROWS])
-            if not known and (not above_dates or _has_number(texts)):
+            if not known and not codes and (not above_dates or _has_number(texts)):
                 continue
-            # Among rows that describe each series, the one with its code names it.
-            codes = above_dates and key_of(text_of(row.cells[0])) in ("code", "codeserie", "seriesid")
-            fit = (known, above_dates, codes, len(texts))
+            fit = (known or int(codes), codes, above_dates, len(texts))
             if fit > best_fit or (fit == best_fit and above_dates and not any(self._dated[best:at])):
                 best, best_fit = at, fit
         if best < 0 or (best_fit[0] == 0 and best_fit[3] < 2):
@@ -195,10 +170,6 @@ class Header:
                 " the cells by commas, semicolons or tabs."
             )
         return best
-
-    def _meant(self, field: str, heading: str) -> str:
-        adjusted = field == "close" and key_of(heading) in names_for("adjusted")
-        return "adjusted" if adjusted else "rate" if field == "value" else field
 
     def _given(self, text: str) -> list[int]:
         """The columns under a heading, or one that is made to a pattern such as {Root}{Month}."""
@@ -214,34 +185,44 @@ class Header:
         whole = len(sources) == len(headings_in(text)) and self.derived.keys().isdisjoint(sources)
         return [self.derive(text, sources, make)] if whole else []
 
+    def _undated(self, rows: list[Row]) -> list[list[str]]:
+        return [self._texts(row) for row in takewhile(lambda row: not _has_date(row), rows)]
+
     def _texts(self, row: Row) -> list[str]:
         width = len(self.row.cells)
         return [*map(text_of, row.cells[:width]), *[""] * (width - len(row.cells))]
 
     def _whole_name(self, column: int, name: str) -> str:
         """A heading may be spread over two rows, as "Adj" over "Close" is, or stand in the other row alone."""
-        joined = [f"{row[column]} {name}" for row in self._above[:1]] + [
-            f"{name} {row[column]}" for row in self._below
-        ]
-        return next(
-            (text.strip() for text in joined if key_of(text) != key_of(name) and is_known(text)), name
-        )
+        joined = [f"{row[column]} {name}" for row in self._above[:1]]
+        joined += [f"{name} {row[column]}" for row in self._below]
+        better = (text.strip() for text in joined if key_of(text) != key_of(name) and is_known(text))
+        return next(better, name)
 
 
 def headings_in(text: str) -> list[str]:
     return _HEADING_IN_BRACES.findall(text) or [text]
 
 
+def _meant(field: str, heading: str) -> str:
+    adjusted = means(key_of(heading), "adjusted")
+    return {"value": "rate", "close": "adjusted" if adjusted else "close"}.get(field, field)
+
+
 def _aligned(header: Row, body: list[Row]) -> Row:
     """R and some vendors write no heading over the first column, which leaves the others one place to the left."""
     rows = [row.cells for row in body if _has_date(row)]
-    if not any(text_of(cells[-1]) for cells in rows) or {len(cells) for cells in rows} != {
-        len(header.cells) + 1
-    }:
+    if set(map(len, rows)) != {len(header.cells) + 1} or not any(text_of(cells[-1]) for cells in rows):
         return header
-    dates = {*names_for("date"), *names_for("day")}
-    heading = next((at for at, cell in enumerate(header.cells) if key_of(text_of(cell)) in dates), -1)
+    keys = [key_of(text_of(cell)) for cell in header.cells]
+    heading = next((at for at, key in enumerate(keys) if means(key, "date", "day")), -1)
     return Row(header.line, ["", *header.cells]) if looks_like_date(rows[0][heading + 1]) else header
+
+
+def _gives_codes(row: Row) -> bool:
+    """Among rows that describe each series, the one with its code names it."""
+    label, code = [*map(text_of, row.cells[:2]), "", ""][:2]
+    return bool(_CODE.fullmatch(code)) or (key_of(label) in ("code", "seriesid") and not is_known(code))
 
 
 def _has_date(row: Row) -> bool:

@@ -8,14 +8,14 @@ from typing import Any
 from closebell.files.reader.grid import text_of
 from closebell.messages.records import KINDS
 
-# A field always answers to its own name first, and then to these, the likeliest first.
+# A field answers to its own name and then to these, the likeliest first. Its name is listed only to rank it lower.
 _SYNONYMS = {
     "date": "asof asofdate quotedate datadate pricedate pricingdate valuationdate spotdate snapshotdate",
-    "symbol": "ticker tickersymbol symbols tickers sym ric seriesid sccode",
-    "close": "closelast closeprice closingprice pxlast rawclose unadjustedclose schluss schlusskurs cloture"
-    " cierre zamkniecie chiusura fechamento slotkoers 終値 收盘 收盘价 收盤價 종가"
-    " settle settlement settlementprice price lastprice last kurs zuletzt dernier ultimo nav",
-    "volume": "vol pxvolume volumen wolumen ttltrdqnty tottrdqty",
+    "symbol": "ticker tickersymbol symbols tickers sym ric seriesid sccode tckrsymb holdingticker",
+    "close": "settle settlepr settleprice settlementprice close closelast closeprice closingprice pxlast rawclose"
+    " unadjustedclose clspric closingindexvalue schluss schlusskurs cloture cierre zamkniecie chiusura fechamento"
+    " 終値 收盘 收盘价 收盤價 종가 settlement price prc lastprice last kurs zuletzt dernier ultimo nav",
+    "volume": "vol pxvolume volumen wolumen ttltrdqnty tottrdqty ttltradgvol totalvolume",
     "currency": "ccy",
     "underlying": "underlyingsymbol underlyingticker root ticker actsymbol symbol",
     "expiry": "expiration expirationdate expirydate expdate expiredate optionexpiration lasttradingday"
@@ -52,17 +52,17 @@ _SYNONYMS = {
     "time": "timestamp datetime tradetime date",
     # The rest are no fields of any record.
     "day": "tradedate tradingdate observationdate effectivedate timeperiod datetime timestamp dates datum"
-    " fecha data 日付 日期 날짜 time period",
+    " traddt bizdt indexdate fecha data 日付 日期 날짜 time period",
     "ex_date": "exeffdate exdividenddate date executiondate effectivedate",
     "action_id": "id eventid",
     "known": "filingdate filed datekey",
-    "series": "index code codeserie instrument security stock asset id name",
+    "series": "index indexname code instrument security stock asset id name",
     "adjusted": "adjclose adjustedclose closeadj closeadjusted adjustedclosingprice adjustedprice adjprice",
     "rate": "yield interestrate",
     "level": "value indexlevel indexvalue obsvalue",
-    "dividend": "dividends dividendamount divcash exdividend",
+    "dividend": "dividends dividendamount divcash exdividend cashamount",
     "split": "splits stocksplits splitcoefficient splitfactor splitratio",
-    "class": "assetclass assettype securitytype instrumenttype holdingtype",
+    "class": "assetclass assettype securitytype instrumenttype holdingtype classofshares",
     "contract": "contractsymbol contractname optionsymbol occsymbol calls puts",
     "unused": "open high low change changepercent adjopen adjhigh adjlow adjvolume openinterest openint",
 }
@@ -83,7 +83,12 @@ def squash(text: str) -> str:
 
 @cache
 def names_for(meaning: str) -> list[str]:
-    return list(map(squash, [meaning, *_SYNONYMS.get(meaning, "").split()]))
+    words = _SYNONYMS.get(meaning, "").split()
+    return list(map(squash, words if meaning in words else [meaning, *words]))
+
+
+def means(key: str, *meanings: str) -> bool:
+    return any(key in names_for(meaning) for meaning in meanings)
 
 
 FIELDS = {name for kind in KINDS.values() for name in kind.__struct_fields__}

@@ -51,7 +51,11 @@ def layouts_of(grid: Grid, saved: Sequence[Layout]) -> list[Layout]:
 
     def fits(layout: Layout) -> bool:
         wanted = set(map(_spelling, layout.headings))
-        return labels.issuperset(map(_spelling, layout.labels)) and any(wanted <= row for row in headings)
+        return (
+            layout.is_for(Path(grid.source).name)
+            and labels.issuperset(map(_spelling, layout.labels))
+            and any(wanted <= row for row in headings)
+        )
 
     own = [layout for layout in saved if layout.files or fits(layout)]
     return [*list(filter(fits, vendors()))[:1], *own[:1]]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from decimal import Decimal
-from math import isfinite, nan
+from math import ceil, isfinite, nan
 from typing import Any
 
 from closebell.files.reader.grid import Bad, Unsettled, is_missing, text_of
@@ -15,8 +15,15 @@ _NUMBER = re.compile(
     rf"\s*(?P<suffix>%|[kKmMbBT]|[bB]n|MM|bps?)?\s*{_CURRENCY}?(?(open)\)|(?P<after>-)?)"
 )
 _LONGEST = 64
-_SIZES = {"k": 3, "m": 6, "mm": 6, "b": 9, "bn": 9, "t": 12}
+# By style, the power of ten that each suffix stands for.
+_SUFFIXES = {
+    "size": {"k": 3, "m": 6, "mm": 6, "b": 9, "bn": 9, "t": 12},
+    "percent": {"%": 0, "bp": -2, "bps": -2},
+    "fraction": {"%": -2, "bp": -4, "bps": -4},
+}
 _RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,12})?)\s*(?::|/|-?\s*for\s*-?)\s*(\d{1,9}(?:\.\d{1,12})?)")
+# Futures are quoted in eighths, as 450'2, or in 32nds and a rounded-down decimal of one, as 110'035.
+TICKS = re.compile(r"(\d+)'(?:([0-7])|([0-3]\d)([0-35-8])?)")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _POINTS_OR_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}\.\d{3}(?![\d.,])")
 _NOT_DIGITS = re.compile(r"[^0-9]")
@@ -25,9 +32,8 @@ _NOT_DIGITS = re.compile(r"[^0-9]")
 def _shapes(mark: str, other: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
     """A number with this decimal mark, and what only such a number can hold."""
     group = rf"[{other}'’\s]"
-    whole = (
-        rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
-    )
+    indian = rf"[1-9][0-9]?(?:{group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+|{indian}"
     proof = (
         rf"(?<![\d.,])\d*[{mark}](?:\d\d?|\d{{4,}}|\d+[eE][-+]?\d+)(?![\d.,])"
         rf"|(?<![\d.,])(?:0|\d{{4,}})[{mark}]\d{{3}}(?![\d.,])"
@@ -64,8 +70,8 @@ def shifted(number: float, places: int, times: int = 1) -> float:
 class Numbers:
     """`mark` is None where nothing in the file or the options settles it."""
 
-    def __init__(self, mark: str | None, continental: bool) -> None:
-        self.mark = mark
+    def __init__(self, mark: str | None, continental: bool, ticks: bool) -> None:
+        self.mark, self._ticks = mark, ticks
         # Whether `float` reads a cell rightly whenever it reads it at all.
         self.plain = mark == "." or (mark is None and not continental)
 
@@ -83,6 +89,9 @@ class Numbers:
         text = text_of(cell)
         if is_missing(text):
             return nan
+        if self._ticks and not style and (ticks := TICKS.fullmatch(text)):
+            whole, eighths, parts, tenths = (int(digits or 0) for digits in ticks.groups())
+            return whole + eighths / 8 + (parts + ceil(tenths * 0.8) / 8) / 32
         ratio = style == "ratio" and _RATIO.fullmatch(text.replace(",", ".") if self.mark == "," else text)
         if ratio and float(ratio[2]):
             return float(ratio[1]) / float(ratio[2])
@@ -93,14 +102,13 @@ class Numbers:
         mark = self.mark if type(cell) is str else "."
         if mark is None and _EITHER.fullmatch(digits) and not (self.plain and "." in digits):
             as_point, as_comma = (self._unsigned(digits, each) for each in ".,")
-            raise Unsettled(
-                cell, f"could be {as_point} or {as_comma}. Give --decimal point or --decimal comma."
-            )
+            flags = "Give --decimal point or --decimal comma."
+            raise Unsettled(cell, f"could be {as_point} or {as_comma}. {flags}")
         unsigned = self._unsigned(digits, mark or ".")
         if unsigned is None:
             word = "comma" if mark == "," else "point"
             return Bad(f"Write it with a decimal {word}, as in the rest of the file.")
-        places = self._places((found["suffix"] or "").lower(), style)
+        places = _SUFFIXES.get(style, {}).get(found["suffix"].lower()) if found["suffix"] else 0
         if places is None:
             return Bad()
         negative = found["open"] or found["after"] or (found["sign"] or found["inner"] or "+") != "+"
@@ -110,17 +118,6 @@ class Numbers:
     def _unsigned(digits: str, mark: str) -> str | None:
         parts = _SHAPES[mark][0].fullmatch(digits)
         return parts and _NOT_DIGITS.sub("", parts[1]) + (f".{parts[2]}" if parts[2] else "")
-
-    @staticmethod
-    def _places(suffix: str, style: str) -> int | None:
-        if not suffix:
-            return 0
-        if style == "size":
-            return _SIZES.get(suffix)
-        in_percent = {"%": 0, "bp": -2, "bps": -2}.get(suffix)
-        if in_percent is None or style not in ("percent", "fraction"):
-            return None
-        return in_percent - 2 * (style == "fraction")
 
 
 def _match(text: str) -> re.Match[str] | None:

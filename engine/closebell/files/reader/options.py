@@ -1,6 +1,7 @@
 """The settings that settle what a file leaves open: given as flags, or kept as a layout."""
 
 import datetime as dt
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, get_args
 from zoneinfo import ZoneInfo, available_timezones
@@ -14,7 +15,7 @@ from closebell.messages.records import KINDS
 FILE_NAMES = (*(kind.file for kind in KINDS.values()), "trades")
 Closes = Literal["adjusted", "raw"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
-DecimalMark = Literal["point", "comma"]
+DecimalMark = Literal["point", "comma", "ticks"]
 Unit = Literal["percent", "fraction", "bp", "daily"]
 
 
@@ -56,9 +57,7 @@ class ReadOptions(Struct, frozen=True, kw_only=True):
         try:
             b"\n\n\n\n".decode(self.encoding or "utf-8", "replace")
         except (LookupError, ValueError):
-            raise InputError(
-                f"--encoding is {self.encoding!r}. Give a code page such as cp1252, cp1251 or gbk."
-            ) from None
+            raise InputError(f"--encoding is {self.encoding!r}. Give one such as cp1251 or gbk.") from None
         try:
             self.zone()
         except (LookupError, ValueError, OSError):
@@ -88,10 +87,20 @@ class Layout(ReadOptions, frozen=True, kw_only=True, forbid_unknown_fields=True)
     snapshot_of: str = ""
     # Series that give the interest of one row's period, and so cannot be read without their unit.
     per_period: Sequence[str] = ()
+    # A second name for each series that the header names. A * stands for the same text on both sides.
+    aliases: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         _check("`kind`", [self.kind or None], FILE_NAMES)
+
+    def is_for(self, file_name: str) -> bool:
+        return not self.files or bool(re.fullmatch(wildcards(self.files), file_name, re.IGNORECASE))
+
+
+def wildcards(text: str) -> str:
+    """As a pattern, in which a * stands for any text."""
+    return re.escape(text).replace(r"\*", "(.*)")
 
 
 def _check(flag: str, given: Iterable[str | None], known: Iterable[str]) -> None:

@@ -1,5 +1,6 @@
 """A plan for getting records of one kind out of a table. A table may need several, as a wide one does."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,8 +22,8 @@ class Part:
     sparse: tuple[str, ...] = ()
     nothing: tuple[float, ...] = ()
     # Which rows it takes, by their first key field.
-    only: frozenset[str] | None = None
-    without: frozenset[str] = frozenset()
+    only: str = ""
+    without: Collection[str] = ()
     # Whether its closes take in dividends and splits, and whether they may take in splits though called raw.
     adjusted: bool = False
     maybe_split_adjusted: bool = False
@@ -48,7 +49,7 @@ def name_after_label(sheet: Sheet, part: Part) -> None:
     if name in part.columns:
         names = set(map(text_of, sheet.distinct([part.columns[name]]))) - {""}
         if symbol in names:
-            part.only = frozenset([symbol])
+            part.only = symbol
             if len(names) > 1:
                 sheet.reading.note(f"Only {symbol} is read, and not {listed(sorted(names - {symbol}))}.")
             return

@@ -2,48 +2,33 @@
 
 import difflib
 import re
-from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 from closebell.errors import InputError
 from closebell.files.reader.grid import flag, listed, text_of
 from closebell.files.reader.header import Header, NoTable
-from closebell.files.reader.headings import is_known, names_for, squash
+from closebell.files.reader.headings import is_known, means, names_for, squash
 from closebell.files.reader.mixtures import check_members
 from closebell.files.reader.parts import Part, name_after_label, required
-from closebell.files.reader.series import series_fit, series_parts
+from closebell.files.reader.series import Series, series_fit
 from closebell.files.reader.sheet import Sheet
-from closebell.messages.records import (
-    KINDS,
-    Action,
-    Fundamental,
-    Member,
-    OptionQuote,
-    Price,
-    Rate,
-    Record,
-    Trade,
-)
+from closebell.files.reader.sources import kind_named
+from closebell.messages.records import KINDS, Action, Member, OptionQuote, Price, Rate, Record, Trade
 from closebell.messages.records.base import ALWAYS
 
 _BY_FILE = {kind.file: kind for kind in KINDS.values()}
 # The OCC's contract symbol: root, expiry, right, and strike in thousandths.
 _CONTRACT = re.compile(r"(?:O:|\.)?([A-Z][A-Z0-9.]{0,6}?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})", re.IGNORECASE)
-_PIECES: dict[str, Callable[[re.Match[str]], Any]] = {
-    "underlying": lambda found: found[1],
-    "expiry": lambda found: f"20{found[2]}-{found[3]}-{found[4]}",
-    "right": lambda found: found[5],
-    "strike": lambda found: int(found[6]) / 1000,
-}
+_PIECES = {"underlying": "{0}", "expiry": "20{1}-{2}-{3}", "right": "{4}", "strike": ""}
 # Where a kind's field goes by other headings than its name's. An ISIN names the stock, and not the action.
-_MEANINGS: dict[tuple[type, str], tuple[str, ...]] = {
-    (Action, "date"): ("ex_date", "date"),
-    (Action, "id"): ("action_id",),
-    (Fundamental, "date"): ("date", "known"),
+_MEANINGS = {
+    "actions": {"date": "ex_date date", "id": "action_id"},
+    "fundamentals": {"date": "date known"},
+    "contracts": {"root": "root product", "symbol": "symbol contract", "expiry": "expiry last_trade_date"},
 }
-_SIDES = {"C": ("call", "calls", "c"), "P": ("put", "puts", "p")}
+_SIDE = re.compile(r"(calls?|puts?|c|p)?(bid|ask)(calls?|puts?|c|p)?")
 
 
 def parts_of(sheet: Sheet) -> list[Part]:
@@ -51,7 +36,7 @@ def parts_of(sheet: Sheet) -> list[Part]:
     if kind is Member:
         check_members(sheet)
     if kind is None:
-        parts = series_parts(sheet)
+        parts = list(Series(sheet).parts())
     else:
         parts = _option_parts(sheet) if kind is OptionQuote else [_part(sheet, kind)]
     cancelled = sheet.header.one("cancelled")
@@ -83,34 +68,27 @@ def _moment(day: Any, time: Any) -> str:
 
 
 def holds_trades(header: Header) -> bool:
-    times = header.every("time")
-    if not times or not header.every("price") or header.keys[times[0]] == "date":
+    times, prices = header.every("time"), header.every("price")
+    if not times or not prices or header.keys[times[0]] == "date" or header.keys[prices[0]] == "close":
         return False
-    if header.keys[header.every("price")[0]] == "close":
-        return False
-    clocks = {
-        re.sub(r".*?(\d?\d:\d\d\S*).*|.*", r"\1", text_of(cell)[:64]) for cell in header.sample(times[0])
-    }
+    moments = (text for text in map(text_of, header.sample(times[0])) if len(text) < 40)
+    clocks = {clock for text in moments for clock in re.findall(r"\d?\d:\d\d\S*", text)[:1]}
     # Closes may be stamped too, but at one time of day, or at two or three in UTC.
-    return len(clocks - {""}) > (0 if header.keys[times[0]] == "time" else 3)
+    return len(clocks) > (0 if header.keys[times[0]] == "time" else 3)
 
 
 def _kind_of(sheet: Sheet) -> type[Record] | None:
     """None stands for series of prices or rates, which are laid out alike."""
-    if named := _BY_FILE.get(sheet.label.kind):
-        events_only = (
-            named is Action and not sheet.header.every("action") and sheet.header.every("dividend", "split")
-        )
-        return None if named in (Price, Rate) or events_only else named
     header = sheet.header
+    if named := _BY_FILE.get(sheet.label.kind):
+        events_only = named is Action and not header.every("action") and header.every("dividend", "split")
+        return None if named in (Price, Rate) or events_only else named
     best, best_fit = None, series_fit(header)
     has_closes = best_fit and header.every("date", "day")
     for kind in KINDS.values():
         if kind in (Price, Rate) or (kind.dateless and best_fit):
             continue
-        found = {
-            name for name in kind.__struct_fields__ if header.every(*_MEANINGS.get((kind, name), [name]))
-        }
+        found = {name for name in kind.__struct_fields__ if header.every(*_meanings(kind, name))}
         if kind is OptionQuote:
             found |= {"right", "bid", "ask"} if _sides(header) else set()
             found |= set(_PIECES) if _contracts(header) else set()
@@ -125,17 +103,18 @@ def _kind_of(sheet: Sheet) -> type[Record] | None:
     return best
 
 
+def _meanings(kind: type[Record] | type[Trade], name: str) -> list[str]:
+    return _MEANINGS.get(getattr(kind, "file", ""), {}).get(name, name).split()
+
+
 def _part(sheet: Sheet, kind: type[Record] | type[Trade], skip: tuple[str, ...] = ()) -> Part:
     header = sheet.header
-    names = (name for name in kind.__struct_fields__ if name not in skip)
-    found = {name: header.one(*_MEANINGS.get((kind, name), [name])) for name in names}
+    found = {name: header.one(*_meanings(kind, name)) for name in kind.__struct_fields__ if name not in skip}
+    columns = {name: at for name, at in found.items() if at is not None}
     # A field's own name outranks another field's synonym.
-    own = {at for name, at in found.items() if at is not None and header.keys[at] == squash(name)}
-    columns = {
-        name: at
-        for name, at in found.items()
-        if at is not None and (at not in own or header.keys[at] == squash(name) or header.is_chosen(name))
-    }
+    own = {name: at for name, at in columns.items() if header.keys[at] == squash(name)}
+    lent = {name for name, at in columns.items() if at in own.values() and not header.is_chosen(name)}
+    columns = {name: at for name, at in columns.items() if name in own or name not in lent}
     unnamed = header.keys[0] in ("", *names_for("day")) and header.keys[0] != "effectivedate"
     if "date" not in columns and kind is not Trade and unnamed and header.holds_dates(0):
         columns["date"] = 0
@@ -144,36 +123,28 @@ def _part(sheet: Sheet, kind: type[Record] | type[Trade], skip: tuple[str, ...] 
 
 def _sides(header: Header) -> dict[str, dict[str, int]]:
     """The bid and ask of each right, where calls and puts stand side by side."""
-    named = {
-        right: {
-            quote: at
-            for quote in ("bid", "ask")
-            for at, key in enumerate(header.keys)
-            if any(key in (word + quote, quote + word) for word in words)
-        }
-        for right, words in _SIDES.items()
-    }
-    if all(len(quotes) == 2 for quotes in named.values()):
-        return named
+    named: dict[str, dict[str, int]] = {"C": {}, "P": {}}
+    for at, key in enumerate(header.keys):
+        if (found := _SIDE.fullmatch(key)) and bool(found[1]) != bool(found[3]):
+            named[key.replace(found[2], "")[0].upper()][found[2]] = at
     bids, asks = header.every("bid"), header.every("ask")
-    if len(bids) != 2 or len(asks) != 2:
-        return {}
-    words = [*header.keys, *(squash(text_of(cell)) for row in header.titles[-1:] for cell in row.cells)]
-    rights = "PC" if next((word for word in words if word in ("calls", "puts")), "") == "puts" else "CP"
-    return {right: {"bid": bid, "ask": ask} for right, bid, ask in zip(rights, bids, asks, strict=True)}
+    if len(bids) == len(asks) == 2:
+        words = [*header.keys, *(squash(text_of(cell)) for row in header.titles[-1:] for cell in row.cells)]
+        rights = "PC" if next((word for word in words if word in ("calls", "puts")), "") == "puts" else "CP"
+        return {right: {"bid": bid, "ask": ask} for right, bid, ask in zip(rights, bids, asks, strict=True)}
+    return named if all(len(quotes) == 2 for quotes in named.values()) else {}
 
 
 def _contracts(header: Header) -> list[int]:
-    names = {*names_for("contract"), *names_for("symbol")}
-    columns = (at for at, key in enumerate(header.keys) if key in names or at in header.every("contract"))
-    return [at for at in columns if any(_CONTRACT.fullmatch(text_of(cell)) for cell in header.sample(at)[:5])]
-
-
-_contract = lru_cache(maxsize=2**17)(lambda cell: _CONTRACT.fullmatch(text_of(cell)))
+    named = (at for at, key in enumerate(header.keys) if means(key, "contract", "symbol"))
+    columns = sorted({*named, *header.every("contract")})
+    return [at for at in columns if _piece("right", *header.sample(at)[:5])]
 
 
 def _piece(name: str, *cells: Any) -> Any:
-    return next((_PIECES[name](found) for found in map(_contract, cells) if found), None)
+    """From the first of some cells that is a contract's symbol."""
+    found = next(filter(None, (_CONTRACT.fullmatch(text_of(cell)) for cell in cells)), None)
+    return found and (int(found[6]) / 1000 if name == "strike" else _PIECES[name].format(*found.groups()))
 
 
 def _deliverable(underlying: Any, root: Any) -> Any:
@@ -207,7 +178,7 @@ def _supply(sheet: Sheet, part: Part) -> None:
     for each in part.kind.__struct_fields__:
         if each not in given and each in sheet.options.values:
             part.constants[each] = sheet.options.values[each]
-            sheet.reading.detail(f"`{each}` is {part.constants[each]!r} in every row, as --set says.")
+            sheet.reading.details.add(f"`{each}` is {part.constants[each]!r} in every row, as --set says.")
     lacking = [each for each in required(part.kind) if each not in given and each not in part.constants]
     if name in lacking and name in ("symbol", "underlying") and (ticker := sheet.label.ticker()):
         part.constants[name] = ticker
@@ -215,7 +186,8 @@ def _supply(sheet: Sheet, part: Part) -> None:
         sheet.reading.note(f"The symbol is {ticker}, from the file's name. --data SYMBOL=FILE gives another.")
     if others := [each for each in lacking if each != "date"]:
         field = next((each for each in others if each != name), name)
-        whole = f"--data {name.upper()}=FILE" if field == name else f"--set {field}=VALUE"
+        by_name = field == name and sheet.label.kind == kind_named(sheet.label.stem)
+        whole = f"--data {name.upper()}=FILE" if by_name else f"--set {field}=VALUE"
         error = InputError if sheet.label.kind or field == name else NoTable
         raise error(
             f"{header.place}: `{part.file}` needs `{field}`, and it is not among the columns"
@@ -236,24 +208,15 @@ def _account(sheet: Sheet, parts: list[Part]) -> None:
     taken = {at for part in parts for at in part.columns.values()}
     taken.update(sheet.where, header.derived, *(sources for sources, _ in header.derived.values()))
     reading.unused = [name for at, name in enumerate(header.names) if name and at not in taken]
-    absent = [
-        name
-        for name in parts[0].kind.__struct_fields__
-        if name not in used and name not in parts[0].constants
-    ]
+    absent = [name for name in parts[0].kind.__struct_fields__ if name not in used | parts[0].constants]
     for heading in reading.unused[:100]:
         if not is_known(heading) and (near := difflib.get_close_matches(heading.lower(), absent, 1, 0.82)):
-            reading.note(
-                f"The column {heading!r} is not read."
-                f" If it is `{near[0]}`, give {flag('column', f'{near[0]}={heading}')}."
-            )
+            remedy = flag("column", f"{near[0]}={heading}")
+            reading.note(f"The column {heading!r} is not read. If it is `{near[0]}`, give {remedy}.")
     if "par_outstanding" in absent:
         reading.note(
             "No column is the amount outstanding, without which no bond is eligible. A fund's par value is only"
             " its holding. Give --column par_outstanding=HEADING or --set par_outstanding=AMOUNT."
         )
-    ratings = [name for name in parts[0].kind.__struct_fields__ if name.startswith("rating_")]
-    if ratings and set(ratings) <= set(absent):
-        reading.note(
-            f"No column is a rating, without which no bond is eligible. Give one, as in --set {ratings[0]}=A."
-        )
+    if {"rating_sp", "rating_moodys", "rating_fitch"} <= set(absent):
+        reading.note("No column is a rating, without which no bond is eligible. Give --set rating_sp=RATING.")

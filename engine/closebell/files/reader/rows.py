@@ -2,316 +2,212 @@
 
 import datetime as dt
 import json
-from collections.abc import Iterator
-from functools import cache
-from itertools import chain, groupby, repeat
-from typing import Any, cast
-
-from msgspec import structs
-from msgspec.structs import FieldInfo
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from itertools import groupby, product, repeat
+from typing import Any
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import has_short_year
-from closebell.files.reader.fields import Field, Values
+from closebell.files.reader.fields import Field, Values, infos_of
 from closebell.files.reader.grid import Block, Unsettled, quoted, text_of
 from closebell.files.reader.numbers import looks_like_number, shifted
 from closebell.files.reader.parts import Part
 from closebell.files.reader.sheet import Sheet
-from closebell.messages.columns import Columns, joined, key_columns, pick
+from closebell.messages.columns import Columns, key_columns, pick
 from closebell.messages.faults import shorten
 from closebell.messages.markers import SetAside
-from closebell.messages.records import Price, Rate, Record, Trade
+from closebell.messages.records import Price, Rate
 from closebell.messages.records.base import ALWAYS
 from closebell.messages.tables import Table
 
 # A file whose first rows are all unusable is not what it was taken for.
 MOST_FAULTS_BEFORE_A_RECORD = 1000
 _REMARKS_KEPT = 20
-_CANCELLED = FieldInfo("cancelled", "cancelled", bool, False)
 # To a yearly percent: a power of ten, and a multiple.
 _SCALES = {"percent": (0, 1), "fraction": (2, 1), "bp": (-2, 1), "daily": (0, 252)}
 # A row's reason, by its place in the block.
 Faults = dict[int, str]
+Fault = tuple[int, str, Part]
+# What a part got from a block: its records' fields, and under "line" their lines.
+Converted = tuple[Part, Columns]
 
 
-class Converter:
-    def __init__(self, sheet: Sheet, parts: list[Part]) -> None:
-        self._sheet, self._parts, self._reading = sheet, parts, sheet.reading
-        field_of = cache(lambda kind, at: Field(sheet, _infos(kind)[at]))
-        self._fields = [
-            {
-                info.name: field_of(part.kind, at)
-                for at, info in enumerate(_infos(part.kind))
-                if info.name in part.columns or info.name in part.constants
-            }
-            for part in parts
-        ]
-        used = [
-            (fields[name], at)
-            for part, fields in zip(parts, self._fields, strict=True)
-            for name, at in part.columns.items()
-        ]
-        self._columns = sorted({at for part in parts for at in part.columns.values()})
-        self._numbers = {at for field, at in used if field.is_number} - {
-            at for field, at in used if not field.is_number
-        }
-        sheet.date_columns.update(at for field, at in used if field.is_date)
-        sheet.numbers(self._numbers)
-        self._constants = [
-            self._checked(part, fields) for part, fields in zip(parts, self._fields, strict=True)
-        ]
-        self._first_fault: SetAside | None = None
+def converted(sheet: Sheet, parts: list[Part]) -> Iterator[tuple[list[Converted], list[SetAside]]]:
+    """Each block's records, and its rows that cannot be used."""
+    reading, first = sheet.reading, None
+    field_of = cache(lambda kind, name: Field(sheet, infos_of(kind)[name]))
+    used = [(field_of(part.kind, name), at) for part in parts for name, at in part.columns.items()]
+    numbers = {at for _, at in used} - {at for field, at in used if not field.is_number}
+    sheet.date_columns.update(at for field, at in used if field.is_date)
+    sheet.numbers(numbers)
+    converters = [_Converter(sheet, part, field_of) for part in parts]
+    for block in sheet.blocks(sorted({at for _, at in used}), numbers):
+        records, faults = [], []
+        for part, converter in zip(parts, converters, strict=True):
+            columns, found = converter.convert(block)
+            faults += [(row, reason, part) for row, reason in found.items()]
+            if columns["line"]:
+                records.append((part, columns))
+                reading.records[part.file] += len(columns["line"])
+        set_aside = _set_aside(sheet, block, faults, parts[0])
+        reading.set_aside += len(set_aside)
+        first = first or next(iter(set_aside), None)
+        if first and not reading.records and reading.set_aside >= MOST_FAULTS_BEFORE_A_RECORD:
+            none = f"None of the first {reading.set_aside:,} rows can be used."
+            raise InputError(f"{first.source}, line {first.at}: {first.reason} {none}")
+        yield records, set_aside
 
-    def tables(self) -> Iterator[tuple[Part, Table] | SetAside]:
-        """Each table comes with the first of the parts that gave it."""
-        for converted, set_aside in self._blocks():
-            yield from set_aside
-            alike: dict[Any, list[tuple[Part, Table]]] = {}
-            for part, lines, columns in converted:
-                for table in self._tables(part, lines, columns):
-                    # A cancellation must keep its place among the rows, so nothing is merged around one.
-                    key = (
-                        object()
-                        if "cancelled" in part.columns
-                        else (part.kind, part.adjusted, part.maybe_split_adjusted)
-                    )
-                    alike.setdefault(key, []).append((part, table))
-            for pairs in alike.values():
-                yield pairs[0][0], _merged([table for _, table in pairs])
 
-    def trades(self) -> Iterator[list[Trade] | SetAside]:
-        for converted, set_aside in self._blocks():
-            yield from set_aside
-            for _, _, columns in converted:
-                yield list(map(Trade, columns["time"], columns["symbol"], columns["price"]))
+def tables_of(source: str, records: list[Converted]) -> Iterator[tuple[Part, Table]]:
+    """A wide table's series become one, so that each date's closes travel together. It comes with its first part."""
+    alike: dict[Any, list[Converted]] = {}
+    for part, columns in records:
+        alike.setdefault((part.kind, part.adjusted, part.maybe_split_adjusted), []).append((part, columns))
+    for (kind, *_), ((part, columns), *others) in alike.items():
+        columns = _merged([columns, *(other for _, other in others)]) if others else columns
+        dates, lines, cancelled = columns.pop("date"), columns.pop("line"), columns.pop("cancelled", [])
+        # An optional field that no row sets is left out.
+        given = (name for name in infos_of(kind) if any(each is not None for each in columns.get(name, ())))
+        table = Table(kind, source, dates, lines, {name: columns[name] for name in given})
+        if not any(cancelled):
+            yield part, table
+            continue
+        # A cancellation keeps its place among the rows.
+        for cancel, run in groupby(enumerate(cancelled), lambda pair: bool(pair[1])):
+            some = table.take([row for row, _ in run])
+            some.columns, some.cancel = key_columns(kind, some.columns) if cancel else some.columns, cancel
+            yield part, some
 
-    def _blocks(self) -> Iterator[tuple[list[tuple[Part, list[int], Columns]], list[SetAside]]]:
-        reading = self._reading
-        for block in self._sheet.blocks(self._columns, self._numbers):
-            converted, faults = [], []
-            for part, fields, constants in zip(self._parts, self._fields, self._constants, strict=True):
-                lines, columns, found = self._convert(block, part, fields, constants)
-                faults += [(row, reason, part) for row, reason in found.items()]
-                if lines:
-                    converted.append((part, lines, columns))
-                    reading.records[part.file] = reading.records.get(part.file, 0) + len(lines)
-            set_aside = self._set_aside(block, faults)
-            reading.set_aside += len(set_aside)
-            first = self._first_fault = self._first_fault or next(iter(set_aside), None)
-            if first and not reading.records and reading.set_aside >= MOST_FAULTS_BEFORE_A_RECORD:
-                raise InputError(
-                    f"{first.source}, line {first.at}: {first.reason}"
-                    f" None of the first {reading.set_aside:,} rows can be used."
-                )
-            yield converted, set_aside
 
-    def _checked(self, part: Part, fields: dict[str, Field]) -> dict[str, Any]:
-        constants = {}
-        for name, cell in part.constants.items():
-            # A flag's number has a decimal point, whatever the file's has.
-            given = (
-                float(cell) if fields[name].is_number and str(cell).replace(".", "", 1).isdecimal() else cell
-            )
-            try:
-                (constants[name],), missing, bad = fields[name].convert([given], "")
-            except Unsettled as error:
-                raise InputError(
-                    f"{self._reading.source}: `{name}` is given for the whole file, and {error}"
-                ) from None
-            if missing or bad:
-                raise InputError(
-                    f"{self._reading.source}: `{name}` is given as {quoted(cell)}. {bad.get(0, fields[name].remedy)}"
-                )
-        return constants
+def _merged(parts: list[Columns]) -> Columns:
+    merged: Columns = {name: [] for part in parts for name in part}
+    for part, name in product(parts, merged):
+        merged[name] += part.get(name) or [None] * len(part["line"])
+    return merged
 
-    def _convert(
-        self, block: Block, part: Part, fields: dict[str, Field], constants: dict[str, Any]
-    ) -> tuple[list[int], Columns, Faults]:
-        count = len(block.lines)
+
+class _Converter:
+    """Gets one part's records out of each block."""
+
+    def __init__(self, sheet: Sheet, part: Part, field_of: Callable[..., Field]) -> None:
+        self._sheet, self._part, self._reading = sheet, part, sheet.reading
+        field = partial(field_of, part.kind)
+        self._fields = {name: field(name) for name in infos_of(part.kind) if name in part.columns}
+        self._constants = {name: field(name).constant(cell) for name, cell in part.constants.items()}
+
+    def convert(self, block: Block) -> tuple[Columns, Faults]:
+        part = self._part
         cells = {name: block.columns[at] for name, at in part.columns.items()}
         if "date" in cells and getattr(part.kind, "dateless", False):
             cells["date"] = [cell if text_of(cell) else ALWAYS for cell in cells["date"]]
-        read = {name: self._values(block, part, fields[name], column) for name, column in cells.items()}
-        columns = {name: each.values for name, each in read.items()}
-        columns |= {name: [value] * count for name, value in constants.items()}
-        passed = self._passed_over(part, read, columns, cells)
-        faults = self._faults(block, part, fields, read, cells, passed)
-        self._finish(part, columns, cells)
+        read = {name: self._values(name, cells[name], block.lines) for name in self._fields}
+        columns = {name: each.values for name, each in read.items()} | {"line": block.lines}
+        columns |= {name: [value] * len(block.lines) for name, value in self._constants.items()}
+        passed = self._passed_over(read, columns, cells)
+        faults = self._faults(read, cells, passed, block.lines)
+        self._finish(columns, cells)
         if hasattr(part.kind, "__post_init__"):
-            self._check_records(part, columns, passed, faults)
-        if not passed and not faults:
-            return block.lines, columns, faults
-        rows = [row for row in range(count) if row not in passed and row not in faults]
-        return [block.lines[row] for row in rows], pick(columns, rows), faults
+            faults |= self._broken_rules(columns, passed | faults.keys())
+        if dropped := passed | faults.keys():
+            columns = pick(columns, [row for row in range(len(block.lines)) if row not in dropped])
+        return columns, faults
 
-    def _values(self, block: Block, part: Part, field: Field, cells: Any) -> Values:
+    def _values(self, name: str, cells: Any, lines: list[int]) -> Values:
         try:
-            return field.convert(cells, self._sheet.header.names[part.columns[field.name]])
+            return self._fields[name].convert(cells, self._sheet.header.names[self._part.columns[name]])
         except Unsettled as error:
             sought = text_of(error.cell).lower()
             rows = (row for row, cell in enumerate(cells) if text_of(cell).lower().startswith(sought))
-            line = next((f", line {block.lines[row]}" for row in rows), "")
+            line = next((f", line {lines[row]}" for row in rows), "")
             raise InputError(f"{self._reading.source}{line}: {error}") from None
 
-    def _passed_over(self, part: Part, read: dict[str, Values], columns: Columns, cells: Columns) -> set[int]:
+    def _passed_over(self, read: dict[str, Values], columns: Columns, cells: Columns) -> set[int]:
         """The rows that hold nothing for this part, through no fault."""
-        passed: set[int] = set()
-        if part.sparse:
-            passed = set.intersection(*(set(read[name].missing) for name in part.sparse))
-            if "cancelled" in columns:
-                passed = {row for row in passed if part.nothing or not columns["cancelled"][row]}
-            if part.nothing:
-                # From the cells, since a split of 0 is no valid ratio and has no value.
-                figures = map(self._sheet.numbers(()).parse, cells[part.sparse[0]], repeat("ratio"))
-                passed.update(row for row, figure in enumerate(figures) if figure in part.nothing)
-            elif "date" in columns:
-                self._reading.missing += sum(columns["date"][row] is not None for row in passed)
-        if part.only is not None or part.without:
-            only, without = part.only, part.without
-            names = enumerate(columns[part.name_field])
-            passed.update(row for row, name in names if name in without or (only and name not in only))
+        part = self._part
+        missing = [set(read[name].missing) for name in part.sparse]
+        passed = set.intersection(*missing) if missing else set()
+        if part.nothing:
+            # From the cells, since a split of 0 is no valid ratio and has no value.
+            figures = map(self._sheet.numbers(()).parse, cells[part.sparse[0]], repeat("ratio"))
+            passed.update(row for row, figure in enumerate(figures) if figure in part.nothing)
+        elif passed:
+            passed -= {row for row, cancelled in enumerate(columns.get("cancelled", ())) if cancelled}
+            self._reading.missing += sum(columns["date"][row] is not None for row in passed)
+        for row, name in enumerate(columns[part.name_field] if part.only or part.without else ()):
+            if name in part.without or part.only not in ("", name):
+                passed.add(row)
         return passed
 
-    def _faults(
-        self,
-        block: Block,
-        part: Part,
-        fields: dict[str, Field],
-        read: dict[str, Values],
-        cells: Columns,
-        passed: set[int],
-    ) -> Faults:
+    def _faults(self, read: dict[str, Values], cells: Columns, passed: set[int], lines: list[int]) -> Faults:
         faults: Faults = {}
         cancelled = read["cancelled"].values if "cancelled" in read else None
-        identity = ("date", "cancelled", *getattr(part.kind, "key", ()))
-        for name, field in fields.items():
-            if name not in read:
-                continue
+        identity = ("date", "cancelled", *getattr(self._part.kind, "key", ()))
+        for name, field in self._fields.items():
             flaws = dict.fromkeys(read[name].missing if field.required else (), field.remedy) | read[name].bad
             for row, remedy in flaws.items():
                 if row in passed or row in faults or (cancelled and cancelled[row] and name not in identity):
                     continue
-                cell = cells[name][row]
-                shown = (
-                    text_of(cell) if field.is_number and looks_like_number(text_of(cell)) else quoted(cell)
-                )
-                reason = f"`{name}` is {shown if text_of(cell) else 'missing'}. {remedy}"
-                if field.required or part.kind is not Price or name == "cancelled":
+                text = text_of(cells[name][row])
+                shown = text if field.is_number and looks_like_number(text) else quoted(text)
+                reason = f"`{name}` is {shown if text else 'missing'}. {remedy}"
+                if field.required or self._part.kind is not Price or name == "cancelled":
                     faults[row] = reason
-                elif not any(note.startswith(f"A {name} ") for note in self._reading.notes):
-                    line = block.lines[row]
-                    self._reading.note(
-                        f"A {name} that cannot be read is left out, as on line {line}: {reason}"
-                    )
+                else:
+                    self._reading.note(f"A bad {name} is left out", f", as on line {lines[row]}: {reason}")
         return faults
 
-    def _finish(self, part: Part, columns: Columns, cells: Columns) -> None:
+    def _finish(self, columns: Columns, cells: Columns) -> None:
         """What takes more than one cell to work out: a maturity's century, and a rate's unit."""
-        if "maturity" in cells:
-            maturities = columns["maturity"]
-            for row, (date, maturity) in enumerate(zip(columns["date"], maturities, strict=True)):
-                if date and maturity and maturity.year < date.year and has_short_year(cells["maturity"][row]):
-                    year = maturity.year + 100
-                    maturities[row] = dt.date(year, maturity.month, 1) + dt.timedelta(maturity.day - 1)
+        for row, cell in enumerate(cells.get("maturity", ())):
+            date, due = columns["date"][row], columns["maturity"][row]
+            if date and due and due.year < date.year and has_short_year(cell):
+                columns["maturity"][row] = dt.date(due.year + 100, due.month, 1) + dt.timedelta(due.day - 1)
         units = self._sheet.options.units
-        for name in ("value", "coupon", "ytm") if units else ():
-            if name in cells:
-                keys = columns["symbol"] if part.kind is Rate else repeat(name)
-                columns[name] = [
-                    shifted(value, *_SCALES[units[key]])
-                    if value and key in units and ("%" not in str(cell) or units[key] == "daily")
-                    else value
-                    for value, key, cell in zip(columns[name], keys, cells[name], strict=False)
-                ]
+        for name in cells.keys() & {"value", "coupon", "ytm"} if units else ():
+            keys = columns["symbol"] if self._part.kind is Rate else repeat(name)
+            for row, (value, key, cell) in enumerate(zip(columns[name], keys, cells[name], strict=False)):
+                if value and key in units and ("%" not in str(cell) or units[key] == "daily"):
+                    columns[name][row] = shifted(value, *_SCALES[units[key]])
 
-    def _check_records(self, part: Part, columns: Columns, passed: set[int], faults: Faults) -> None:
+    def _broken_rules(self, columns: Columns, skipped: set[int]) -> Faults:
         """Some kinds have rules across their fields, which only making the record can check."""
-        filled = [_filled(info, columns.get(info.name)) for info in _infos(part.kind)]
-        kind: Any = part.kind
-        for row, (*values, cancelled) in enumerate(zip(*filled, strict=False)):
-            if not cancelled and row not in passed and row not in faults:
-                try:
+        kind: Any = self._part.kind
+        faults = {}
+        fields = (columns.get(name) or repeat(info.default) for name, info in infos_of(kind).items())
+        for row, (*values, cancelled) in enumerate(zip(*fields, strict=False) if columns["date"] else ()):
+            try:
+                if not cancelled and row not in skipped:
                     kind(*values)
-                except (ValueError, TypeError) as error:
-                    text = str(error).rstrip(".")
-                    faults[row] = f"{text[:1].upper()}{text[1:]}."
+            except (ValueError, TypeError) as error:
+                faults[row] = f"{str(error)[:1].upper()}{str(error)[1:].rstrip('.')}."
+        return faults
 
-    def _set_aside(self, block: Block, faults: list[tuple[int, str, Part]]) -> list[SetAside]:
-        header, source = self._sheet.header, self._reading.source
-        dated = "date" in self._parts[0].columns
-        found: dict[tuple[int, str], SetAside] = {}
-        remarks: dict[int, bool] = {}
-        for row, reason, part in faults:
-            line = block.lines[row]
-            if row not in remarks:
-                cells = {at: text_of(block.columns[at][row]) for at in self._columns}
-                remarks[row] = self._is_no_record(line, cells, dated)
-            if not remarks[row] and (line, reason) not in found:
-                shown = {header.names[at]: text_of(block.columns[at][row]) for at in part.columns.values()}
-                found[line, reason] = SetAside(source, line, _shown(shown), reason)
-        for (line, written), reason in block.broken:
-            cells = dict(enumerate(map(text_of, written)))
-            if self._sheet.grid.named or not self._is_no_record(line, cells, dated):
-                found[line, reason] = SetAside(source, line, _shown(list(cells.values())), reason)
-        return [found[key] for key in sorted(found)]
 
-    def _is_no_record(self, line: int, cells: dict[int, str], dated: bool) -> bool:
-        header = self._sheet.header
-        if not any(cells.values()):
+def _set_aside(sheet: Sheet, block: Block, faults: list[Fault], first: Part) -> list[SetAside]:
+    header, reading, dates = sheet.header, sheet.reading, first.columns.get("date")
+
+    def is_no_record(line: int, cells: dict[int, str]) -> bool:
+        if not any(cells.values()) or line in header.descriptions:
             return True
-        if self._sheet.grid.named or not header.is_remark(list(cells.values()), dated):
+        if sheet.grid.named or not header.is_remark(list(cells.values()), dates is not None):
             return False
-        if line > header.last_line and header.is_rival(cells, self._parts[0].columns.get("date")):
-            raise InputError(
-                f"{self._reading.source}, line {line}: a second header, with other columns than the first."
-                " Keep one table to a file."
-            )
-        if len(self._reading.remarks) < _REMARKS_KEPT:
-            self._reading.remarks.append(line)
+        if line > header.last_line and header.is_rival(cells, dates):
+            second = "a second header, with other columns than the first. Keep one table to a file."
+            raise InputError(f"{reading.source}, line {line}: {second}")
+        reading.remarks += [line] * (len(reading.remarks) < _REMARKS_KEPT)
         return True
 
-    def _tables(self, part: Part, lines: list[int], columns: Columns) -> Iterator[Table]:
-        kind = cast("type[Record]", part.kind)
-        dates, cancelled = columns.pop("date"), columns.pop("cancelled", None)
-        ordered = {}
-        for info in _infos(kind):
-            if (values := columns.get(info.name)) is None:
-                continue
-            if not info.required and info.default is not None:
-                values = list(_filled(info, values))
-            if info.required or values[0] != info.default or values.count(info.default) < len(values):
-                ordered[info.name] = values
-        table = Table(kind, self._reading.source, dates, lines, ordered)
-        if not cancelled or not any(cancelled):
-            yield table
-            return
-        for cancel, rows in groupby(range(len(lines)), lambda row: bool(cancelled[row])):
-            run = table.take(list(rows))
-            if cancel:
-                run.columns, run.cancel = key_columns(kind, run.columns), True
-            yield run
-
-
-@cache
-def _infos(kind: type[Record] | type[Trade]) -> tuple[FieldInfo, ...]:
-    return (*structs.fields(kind), _CANCELLED)
-
-
-def _filled(info: FieldInfo, values: list[Any] | None) -> Any:
-    default = None if info.required else info.default
-    if values is None:
-        return repeat(default)
-    return values if default is None else (default if value is None else value for value in values)
-
-
-def _merged(tables: list[Table]) -> Table:
-    """One table from a wide one's series, so that each date's closes travel together."""
-    if len(tables) == 1:
-        return tables[0]
-    kind = tables[0].kind
-    columns = joined(kind, [table.columns for table in tables])
-    dates = list(chain.from_iterable(table.dates for table in tables))
-    return Table(kind, tables[0].source, dates, list(chain.from_iterable(t.lines for t in tables)), columns)
+    found: dict[tuple[int, str], Any] = {}
+    is_remark = cache(lambda row: is_no_record(block.lines[row], block.texts(row)))
+    for row, reason, part in faults:
+        if not is_remark(row):
+            shown = {header.names[at]: text_of(block.columns[at][row]) for at in part.columns.values()}
+            found.setdefault((block.lines[row], reason), shown)
+    for (line, written), reason in block.broken:
+        if not is_no_record(line, cells := dict(enumerate(map(text_of, written)))):
+            found[line, reason] = list(cells.values())
+    return [SetAside(reading.source, line, _shown(found[line, why]), why) for line, why in sorted(found)]
 
 
 def _shown(cells: Any) -> str:

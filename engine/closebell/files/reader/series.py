@@ -1,311 +1,252 @@
 """Lays out tables of prices or rates: long, wide, or the download of one series."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 
 from closebell.errors import InputError
 from closebell.files.reader.grid import Unsettled, flag, listed, text_of
 from closebell.files.reader.header import FIGURES, Header, NoTable
-from closebell.files.reader.headings import is_known, key_of, names_for
+from closebell.files.reader.headings import is_known, key_of, means
+from closebell.files.reader.numbers import looks_like_number
+from closebell.files.reader.options import wildcards
 from closebell.files.reader.parts import Part, name_after_label, not_among, required
 from closebell.files.reader.sheet import Sheet
 from closebell.messages.records import Action, Price, Rate
 
 _DETAILS = Price.__struct_fields__[len(required(Price)) :]
-_EVENTS = ("dividend", "split")
-_ROLES = (*FIGURES, *_DETAILS, *_EVENTS)
+# Each action that may have a column of its own: the field that it gives, and the figures that mean none.
+_EVENTS = {"split": ("ratio", (0.0, 1.0)), "dividend": ("amount", (0.0,))}
 # With nothing else to go by, a table whose figures are all below this is one of rates.
 _HIGHEST_RATE = 30
 _RATE_WORDS = re.compile(r"(?i)%|(?<![a-z])(rates?|yields?|percent)(?![a-z])")
-_PRICE_WORDS = re.compile(r"(?i)(?<![a-z])(prices?|closes?|levels?)(?![a-z])")
-_CURRENCY = (
-    "(AUD|BRL|CAD|CHF|CN[HY]|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|JPY|KRW|MXN|MYR|NOK|NZD|PHP|PLN|RUB|SAR|SEK|SGD"
-    "|THB|TRY|TWD|USD|ZAR)"
+_PRICE_WORDS = re.compile(r"(?i)(?<![a-z])(prices?|closes?|levels?|index ?value)(?![a-z])")
+_PAIR = re.compile(
+    "((AUD|BRL|CAD|CHF|CN[HY]|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KRW|MXN|MYR|NOK|NZD|PHP|PLN|RON|RUB"
+    "|SAR|SEK|SGD|THB|TRY|TWD|USD|ZAR)/?){2}(=X)?"
 )
-_PAIR = re.compile(rf"{_CURRENCY}/?{_CURRENCY}(=X)?")
-_SEPARATORS = re.compile(r"[ ._:-]+")
 _TICKER = re.compile(r"[A-Z][A-Z0-9.-]{0,5}")
-
-
-@dataclass
-class _Group:
-    """The columns of one symbol, by role. With no `symbol`, a column or the file's name supplies it."""
-
-    symbol: str = ""
-    roles: dict[str, int] = field(default_factory=dict)
-    # Its heading is the symbol, and says nothing of what the figures are.
-    bare: bool = False
+# One symbol's columns, by what they hold.
+Roles = dict[str, int]
 
 
 def series_fit(header: Header) -> int:
     """How many columns would be read if this were a table of series."""
-    if not header.every(*FIGURES, *_EVENTS):
-        return 0
     named = [("date", "day"), ("symbol", "series"), FIGURES, ("volume",), ("dividend",), ("split",)]
-    return sum(bool(header.every(*meanings)) for meanings in named)
+    return sum(bool(header.every(*each)) for each in named) if header.every(*FIGURES, *_EVENTS) else 0
 
 
-def series_parts(sheet: Sheet) -> list[Part]:
-    header = sheet.header
-    dates = _date_columns(header)
-    sheet.date_columns.update(dates)
-    symbols = _symbol_column(header, dates)
-    groups = _groups(sheet, dates, symbols)
-    if sheet.label.symbol and groups[0].symbol:
-        chosen = [group for group in groups if group.symbol == sheet.label.symbol or len(groups) == 1]
-        if not chosen:
-            raise not_among(
-                sheet, {group.symbol for group in groups}, " If it is one, give --column close=HEADING."
-            )
-        groups = [replace(chosen[0], symbol=sheet.label.symbol)]
-    elif (
-        len(groups) == 1
-        and groups[0].symbol.count(".") > 1
-        and sheet.label.ticker() == groups[0].symbol.split(".")[0]
-    ):
-        # A statistical office's key, such as ESTR.B.X.WT, in a file that is named after its first part.
-        groups[0].symbol = sheet.label.ticker()
-    figures = [at for group in groups for at in group.roles.values()]
-    sheet.numbers(figures)
-    planner = _Planner(sheet, [group.roles["level"] for group in groups if "level" in group.roles], symbols)
-    parts: list[Part] = []
-    for group in groups:
-        base = Part(Price, {} if symbols is None else {"symbol": symbols})
-        if dates:
-            # Where each series has its own column of dates, that is the nearest on its left.
-            first = min(group.roles.values())
-            base.columns["date"] = max((at for at in dates if at < first), default=dates[0])
-        if group.symbol:
-            base.constants["symbol"] = group.symbol
-        else:
-            name_after_label(sheet, base)
-        parts += planner.parts(group, base, sparse=group.bare or len(groups) > 1)
-    planner.report()
-    return parts
+class Series:
+    def __init__(self, sheet: Sheet) -> None:
+        self._sheet, self._options = sheet, sheet.options
+        self._header = header = sheet.header
+        self._dates = dates = _date_columns(header)
+        sheet.date_columns.update(dates)
+        self._symbols = _symbol_column(header, dates)
+        taken = (*dates, self._symbols)
+        self._others = [at for at, name in enumerate(header.names) if name and at not in taken]
+        found = {role: sorted({*header.every(role)} - {*dates}) for role in (*FIGURES, *_DETAILS, *_EVENTS)}
+        self._found = {role: columns for role, columns in found.items() if columns}
+        # By symbol. The columns of a table that does not name its series in the header are under "".
+        self._groups = (self._symbols is None and self._named_in_header()) or {"": self._one_group()}
+        self._guessed: list[str] = []
 
+    def parts(self) -> Iterator[Part]:
+        sheet, options = self._sheet, self._options
+        groups = self._groups = self._renamed()
+        sheet.numbers([at for roles in groups.values() for at in roles.values()])
+        for name, roles in groups.items():
+            base = Part(Price, {} if self._symbols is None else {"symbol": self._symbols})
+            base.sparse = ("close",) if len(groups) > 1 or (name and "level" in roles) else ()
+            if self._dates:
+                # Where each series has its own column of dates, that is the nearest on its left.
+                on_left = (at for at in self._dates if at < min(roles.values()))
+                base.columns["date"] = max(on_left, default=self._dates[0])
+            if name:
+                base.constants["symbol"] = name
+            else:
+                name_after_label(sheet, base)
+            if "symbol" not in base.columns or base.only:
+                only = name or sheet.label.symbol or options.values.get("symbol") or sheet.label.ticker()
+                yield from self._parts(roles, base, only)
+                continue
+            singled = {*options.rates, *options.prices, *options.close_of}
+            singled &= set(map(text_of, sheet.distinct([base.columns["symbol"]] if singled else [])))
+            yield from self._parts(roles, replace(base, without=singled), "")
+            for symbol in sorted(singled):
+                yield from self._parts(roles, replace(base, only=symbol), symbol)
+        if self._guessed:
+            kind, other = ("rates", "--prices") if self._all_small else ("prices", "--rates")
+            names = listed(filter(None, self._guessed)) or "its series"
+            sheet.reading.note(f"Read {names} as {kind}, going by their size. {other} SYMBOL says otherwise.")
 
-def _date_columns(header: Header) -> list[int]:
-    named = header.every("date", "day", "ex_date")
-    if named and (
-        header.is_chosen("date") or header.holds_dates(named[0]) or not header.holds_text(named[0])
-    ):
-        return named
-    return next(([at] for at in range(min(len(header.names), 3)) if header.holds_dates(at)), named)
-
-
-def _symbol_column(header: Header, dates: list[int]) -> int | None:
-    found = [at for at in header.every("symbol") if at not in dates]
-    if found:
-        return header.one("symbol") if len(found) > 1 else found[0]
-    return next((at for at in header.every("series") if at not in dates and header.holds_text(at)), None)
-
-
-def _groups(sheet: Sheet, dates: list[int], symbols: int | None) -> list[_Group]:
-    header = sheet.header
-    others = [at for at, name in enumerate(header.names) if name and at not in dates and at != symbols]
-    found = {role: [at for at in header.every(role) if at not in dates] for role in _ROLES}
-    if symbols is None:
-        repeated = any(len(found[role]) > 1 for role in FIGURES)
-        if any(found[role] for role in FIGURES) and (row := header.symbols(repeated)):
-            return _gathered(header, ((row[at], role, at) for role in _ROLES for at in found[role]))
+    def _named_in_header(self) -> dict[str, Roles]:
+        header, found, others = self._header, self._found, self._others
+        figures = [found[role] for role in FIGURES if role in found]
+        if figures and (row := header.symbols(repeated=max(map(len, figures)) > 1)):
+            return self._gathered((row[at], role, at) for role in found for at in found[role])
         paired = [(*pair, at) for at in others if (pair := _symbol_and_role(header.names[at]))]
-        if not any(found[role] for role in FIGURES) and any(
-            role in ("close", "adjusted") for _, role, _ in paired
-        ):
-            return _gathered(header, iter(paired))
-        known = sum(is_known(header.names[at]) for at in others)
-        tickers = sum(
-            not is_known(header.names[at]) and bool(_TICKER.fullmatch(header.names[at])) for at in others
-        )
+        if not figures and any(role != "volume" for _, role, _ in paired):
+            return self._gathered(paired)
+        unknown = [header.names[at] for at in others if not is_known(header.names[at])]
+        known, tickers = len(others) - len(unknown), len(list(filter(_TICKER.fullmatch, unknown)))
         # LOW, OPEN and NAV are tickers as well as headings, so the company that they keep decides.
-        wide = tickers > max(2, 2 * known) or (
-            not any(found[role] for role in (*FIGURES, *_EVENTS, "volume")) and 2 * known <= len(others)
-        )
-        if dates and wide and not header.is_chosen(*FIGURES):
-            figures = [at for at in others if not header.holds_text(at) and not header.holds_dates(at)]
-            if figures:
-                return _gathered(header, ((header.names[at], "level", at) for at in figures), bare=True)
-    roles = {role: columns[0] for role, columns in found.items() if columns}
-    for role in (role for role in roles if len(found[role]) > 1):
-        header.one(role)
-    taken = [at for role, at in roles.items() if role not in _DETAILS]
-    unknown = [at for at in others if not is_known(header.names[at]) and header.holds_figures(at)]
-    field = "value" if sheet.label.kind == "rates" or "rate" in roles else "close"
-    if not taken:
-        raise (InputError if sheet.label.kind else NoTable)(
-            f"{header.place}: no column is a close, a rate or any other market data; it has"
-            f" {listed(filter(None, header.names), 12)}. Name the column with --column {field}=HEADING."
-        )
-    if unknown and not any(map(text_of, sheet.distinct(taken))) and not header.every("cancelled"):
-        raise InputError(
-            f"{header.place}: {header.names[taken[0]]!r} is empty, and"
-            f" {listed(repr(header.names[at]) for at in unknown)}"
-            f" hold figures. Choose one, as in {flag('column', f'{field}={header.names[unknown[0]]}')}."
-        )
-    return [_Group("", roles)]
+        wide = tickers > max(2, 2 * known) or (found.keys() <= {"currency"} and known <= len(unknown))
+        if not self._dates or not wide or header.is_chosen(*FIGURES):
+            return {}
+        columns = (at for at in others if not header.holds_text(at) and not header.holds_dates(at))
+        return self._gathered((header.names[at], "level", at) for at in columns)
 
+    def _gathered(self, columns: Iterable[tuple[str, str, int]]) -> dict[str, Roles]:
+        groups: dict[str, Roles] = {}
+        for symbol, role, at in columns:
+            if groups.setdefault(symbol, {}).setdefault(role, at) != at or not symbol:
+                both = f"two columns are both {self._header.names[at]!r} of {symbol!r}"
+                raise InputError(f"{self._header.place}: {both}. Rename or delete one.")
+        return {symbol: roles for symbol, roles in groups.items() if roles.keys() - _DETAILS}
 
-def _symbol_and_role(heading: str) -> tuple[str, str] | None:
-    """From a heading such as SPY.Close or Adj Close_SPY. The longest name of a role wins."""
-    cuts = list(_SEPARATORS.finditer(heading[:80]))
-    sides = [(heading[: cut.start()], heading[cut.end() :]) for cut in cuts]
-    for symbol, rest in [*sides, *(side[::-1] for side in reversed(sides))]:
-        for role in ("adjusted", "close", "volume"):
-            if key_of(rest) in names_for(role)[: 3 if role == "adjusted" else 1] and symbol == symbol.upper():
-                return symbol, role
-    return None
-
-
-def _gathered(header: Header, columns: Iterator[tuple[str, str, int]], bare: bool = False) -> list[_Group]:
-    groups: dict[str, _Group] = {}
-    for symbol, role, at in columns:
-        if groups.setdefault(symbol, _Group(symbol, {}, bare)).roles.setdefault(role, at) != at or not symbol:
-            raise InputError(
-                f"{header.place}: two columns are both {header.names[at]!r} of {symbol!r}. Rename or delete one."
+    def _one_group(self) -> Roles:
+        sheet, header = self._sheet, self._header
+        for role in (role for role, columns in self._found.items() if len(columns) > 1):
+            header.one(role)
+        roles = {role: columns[0] for role, columns in self._found.items()}
+        taken = [at for role, at in roles.items() if role not in _DETAILS]
+        others = (at for at in self._others if at not in taken and not is_known(header.names[at]))
+        unknown = [header.names[at] for at in others if any(map(looks_like_number, header.sample(at)[:5]))]
+        field = "value" if sheet.label.kind == "rates" or "rate" in roles else "close"
+        if not taken:
+            raise (InputError if sheet.label.kind else NoTable)(
+                f"{header.place}: no column is a close, a rate or any other market data; it has"
+                f" {listed(filter(None, header.names), 12)}. Name the column with --column {field}=HEADING."
             )
-    return [group for group in groups.values() if group.roles.keys() - _DETAILS]
-
-
-class _Planner:
-    """Decides for each symbol whether it is a price or a rate, and which closes to take."""
-
-    def __init__(self, sheet: Sheet, neutral: list[int], symbols: int | None) -> None:
-        self._sheet, self._neutral, self._symbols = sheet, neutral, symbols
-        self._guess: bool | None = None
-        self._guessed: dict[bool, list[str]] = {True: [], False: []}
-
-    def parts(self, group: _Group, base: Part, sparse: bool) -> Iterator[Part]:
-        options = self._sheet.options
-        if self._symbols is None or "symbol" in base.constants or base.only:
-            symbol = base.constants.get("symbol") or min(base.only or [options.values.get("symbol", "")])
-            yield from self._parts(group, base, symbol or self._sheet.label.ticker(), sparse)
-            return
-        singled = {*options.rates, *options.prices, *options.close_of}
-        singled = singled and singled & set(map(str.strip, map(str, self._sheet.distinct([self._symbols]))))
-        yield from self._parts(group, Part(Price, base.columns, without=frozenset(singled)), "", sparse)
-        for symbol in sorted(singled):
-            yield from self._parts(group, Part(Price, base.columns, only=frozenset([symbol])), symbol, sparse)
-
-    def report(self) -> None:
-        for as_rates, symbols in self._guessed.items():
-            if symbols:
-                kind, other = ("rates", "--prices") if as_rates else ("prices", "--rates")
-                names = listed(filter(None, symbols)) or "its series"
-                self._sheet.reading.note(
-                    f"Read {names} as {kind}, going by the size of the figures. {other} SYMBOL says otherwise."
-                )
-
-    def _parts(self, group: _Group, base: Part, symbol: str, sparse: bool) -> Iterator[Part]:
-        def part(kind: type[Price | Rate | Action], columns: dict[str, int], **rest: Any) -> Part:
-            constants = base.constants | rest.pop("constants", {})
-            return replace(base, kind=kind, columns=base.columns | columns, constants=constants, **rest)
-
-        roles, options, raw = group.roles, self._sheet.options, True
-        if symbol in options.per_period and symbol not in options.units:
+        if unknown and not any(map(text_of, sheet.distinct(taken))) and not header.every("cancelled"):
             raise InputError(
-                f"{self._sheet.header.place}: {symbol} is a daily rate, the interest of one trading day, and indices"
+                f"{header.place}: {header.names[taken[0]]!r} is empty, and {listed(map(repr, unknown))} hold"
+                f" figures. Choose one, as in {flag('column', f'{field}={unknown[0]}')}."
+            )
+        return roles
+
+    def _renamed(self) -> dict[str, Roles]:
+        """With the layout's other names for its series, and the name that the file was given under."""
+        groups, label, header = dict(self._groups), self._sheet.label, self._header
+        filled = [name for name, roles in groups.items() if any(map(header.sample, roles.values()))]
+        base = "".join(text_of(cell) for at in header.named("base") for cell in header.sample(at)[:1])
+        for pattern, alias in self._options.aliases.items():
+            for name in filter(None, self._groups):
+                if found := re.fullmatch(wildcards(pattern) + "()", name):
+                    groups[alias.replace("{base}", base).replace("*", found[1])] = groups[name]
+        only = list(self._groups) if len(self._groups) == 1 else filled
+        if "" in groups or not label.symbol:
+            # A statistical office's key, such as ESTR.B.X.WT, in a file that is named after its first part.
+            is_key = len(only) == 1 and only[0].startswith(f"{label.ticker()}.") and only[0].count(".") > 2
+            return {label.ticker(): groups[only[0]]} if is_key else groups
+        if label.symbol not in groups and len(only) != 1:
+            raise not_among(self._sheet, set(groups), " If it is one, give --column close=HEADING.")
+        return {label.symbol: groups.get(label.symbol) or groups[only[0]]}
+
+    def _parts(self, roles: Roles, base: Part, symbol: str) -> Iterator[Part]:
+        if symbol in self._options.per_period and symbol not in self._options.units:
+            raise InputError(
+                f"{self._header.place}: {symbol} is a daily rate, the interest of one trading day, and indices"
                 f" take yearly ones. Give {flag('unit', f'{symbol}=daily')}, which multiplies it by 252."
             )
-        if roles.keys() & FIGURES and self._is_rate(group, symbol):
-            at = next(roles[role] for role in ("level", "rate", *FIGURES) if role in roles)
-            yield part(Rate, {"value": at}, sparse=("value",))
-            return
-        if roles.keys() & FIGURES:
+        raw = True
+        if figures := [roles[role] for role in ("level", "rate", *FIGURES) if role in roles]:
+            if self._is_rate(roles, symbol):
+                columns = base.columns | {"value": figures[0]}
+                yield replace(base, kind=Rate, columns=columns, sparse=("value",))
+                return
             at, raw = self._close(roles, symbol)
-            yield part(
-                Price,
-                {"close": at} | {name: roles[name] for name in _DETAILS if name in roles},
-                sparse=("close",) * sparse,
-                adjusted=not raw,
-                maybe_split_adjusted=bool(roles.keys() & {"adjusted", "split"} or options.closes_include),
-            )
-        for role, name, nothing in (("split", "ratio", (0.0, 1.0)), ("dividend", "amount", (0.0,))):
+            columns = base.columns | {"close": at} | {name: roles[name] for name in _DETAILS if name in roles}
+            maybe = bool(roles.keys() & {"adjusted", "split"} or self._options.closes_include)
+            yield replace(base, columns=columns, adjusted=not raw, maybe_split_adjusted=maybe)
+        for role, (name, nothing) in _EVENTS.items():
             if raw and role in roles:
-                yield part(
-                    Action, {name: roles[role]}, constants={"action": role}, sparse=(name,), nothing=nothing
-                )
+                columns, constants = base.columns | {name: roles[role]}, base.constants | {"action": role}
+                yield Part(Action, columns, constants, (name,), nothing, base.only, base.without)
 
-    def _close(self, roles: dict[str, int], symbol: str) -> tuple[int, bool]:
+    def _close(self, roles: Roles, symbol: str) -> tuple[int, bool]:
         """The column to take, and whether its closes are raw."""
-        sheet, header, options = self._sheet, self._sheet.header, self._sheet.options
-        plain = next((roles[role] for role in ("close", "level", "rate") if role in roles), None)
+        sheet, header, options = self._sheet, self._header, self._options
+        plain = [roles[role] for role in ("close", "level", "rate") if role in roles]
         wanted = options.close_of.get(symbol, options.close)
-        if plain is None and wanted == "raw":
+        if not plain and wanted == "raw":
             raise InputError(
                 f"{header.place}: it has only adjusted closes, {header.names[roles['adjusted']]!r}."
                 " Leave out --close raw, or give it for other symbols alone, as in --close SPY=raw."
             )
-        events = bool(roles.keys() & _EVENTS)
-        if (
-            plain is not None
-            and "adjusted" not in roles
-            and not events
-            and options.closes_include != "dividends"
-        ):
-            return plain, options.close_of.get(symbol) != "adjusted"
+        usually_adjusted = options.closes_include == "dividends"
+        if not usually_adjusted and roles.keys().isdisjoint(("adjusted", *_EVENTS)):
+            return plain[0], options.close_of.get(symbol) != "adjusted"
         # In a file of the project's own layout `close` is raw, and the dividends are in `actions`.
-        own = sheet.label.kind == "prices" and self._symbols is not None
-        chosen = header.is_chosen("close") and options.closes_include != "dividends"
-        raw = plain is not None and (wanted == "raw" or (wanted is None and (own or chosen)))
-        at = plain if plain is not None and (raw or "adjusted" not in roles) else roles["adjusted"]
-        if raw:
-            state = "raw" + ", and its dividends and splits are actions" * events
-            other = "--close adjusted takes the adjusted ones." * ("adjusted" in roles)
-        elif "adjusted" in roles:
-            state, other = (
-                "adjusted, so they include dividends",
-                "--close raw takes the others." * (plain is not None),
-            )
-        else:
-            state, other = (
-                "taken as adjusted, so no dividend or split is added",
-                "If they are raw, give --close raw.",
-            )
+        own = (sheet.label.kind == "prices" and self._symbols is not None) or header.is_chosen("close")
+        raw = wanted == "raw" or bool(plain and not wanted and own and not usually_adjusted)
+        at = plain[0] if raw or "adjusted" not in roles else roles["adjusted"]
+        state = "raw, so actions are added" if raw else "adjusted, so no dividend or split is added"
+        other = "If they are raw, give --close raw." if not raw and "adjusted" not in roles else ""
+        if plain and "adjusted" in roles:
+            other = f"--close {'adjusted' if raw else 'raw'} takes the others."
         which = f"{symbol}'s closes" if symbol in options.close_of else "Closes"
-        source = f" from {header.names[at]!r}" * is_known(header.names[at])
-        sheet.reading.note(f"{which}{source} are {state}. {other * (not wanted)}".strip())
+        source = f" from {header.names[at]!r}" if is_known(header.names[at]) else ""
+        sheet.reading.note(f"{which}{source} are taken as {state}. {'' if wanted else other}".strip())
         return at, raw
 
-    def _is_rate(self, group: _Group, symbol: str) -> bool:
-        sheet, roles = self._sheet, group.roles
-        if symbol and (symbol in sheet.options.rates or symbol in sheet.options.prices):
-            return symbol in sheet.options.rates
-        if sheet.label.kind in ("prices", "rates"):
-            return sheet.label.kind == "rates"
+    def _is_rate(self, roles: Roles, symbol: str) -> bool:
+        """The first sign that shows decides."""
+        label, header, options = self._sheet.label, self._header, self._options
         at = next(roles[role] for role in FIGURES if role in roles)
-        heading = sheet.header.names[at]
-        if symbol in sheet.options.units or any(
-            str(cell).endswith("%") for cell in sheet.header.sample(at)[:5]
+        first = header.sample(self._symbols) if not symbol and self._symbols is not None else [symbol]
+        in_percent = any(str(cell).endswith("%") for cell in header.sample(at)[:5])
+        for of_rates, of_prices in (
+            (symbol in options.rates, symbol in options.prices),
+            (label.kind == "rates", label.kind == "prices"),
+            (symbol in options.units or in_percent, False),
+            (False, roles.keys() & {"close", "adjusted"} or (first and _PAIR.fullmatch(text_of(first[0])))),
+            ("rate" in roles or _RATE_WORDS.search(header.names[at]), "volume" in roles),
+            (False, _PRICE_WORDS.search(f"{header.names[at]} {label.stem}")),
+            (_RATE_WORDS.search(label.stem), False),
         ):
-            return True
-        names = [symbol] if symbol or self._symbols is None else sheet.header.sample(self._symbols)[:1]
-        if "close" in roles or "adjusted" in roles or any(_PAIR.fullmatch(text_of(name)) for name in names):
-            return False
-        if "rate" in roles or _RATE_WORDS.search(heading):
-            return True
-        if "volume" in roles or _PRICE_WORDS.search(heading) or _PRICE_WORDS.search(sheet.label.stem):
-            return False
-        if _RATE_WORDS.search(sheet.label.stem):
-            return True
-        if self._guess is None:
-            self._guess = self._all_small()
-        self._guessed[self._guess].append(symbol)
-        return self._guess
+            if of_rates or of_prices:
+                return bool(of_rates)
+        self._guessed.append(symbol)
+        return self._all_small
 
+    @cached_property
     def _all_small(self) -> bool:
-        numbers = self._sheet.numbers(self._neutral)
-        for block in self._sheet.blocks({*self._neutral, *self._sheet.date_columns}):
-            dates = [block.columns[at] for at in self._sheet.date_columns]
-            for at in self._neutral:
-                for row, cell in enumerate(block.columns[at]):
-                    try:
-                        figure = numbers.parse(cell, "percent")
-                    except Unsettled:
-                        return False
-                    if isinstance(figure, float) and figure >= _HIGHEST_RATE:
-                        cells = [*(column[row] for column in dates), cell]
-                        if not self._sheet.header.is_remark(cells, dated=True):
-                            return False
-        return True
+        columns = [roles["level"] for roles in self._groups.values() if "level" in roles]
+        numbers = self._sheet.numbers(columns)
+        with suppress(Unsettled):
+            return not any(
+                isinstance(figure := numbers.parse(cell, "percent"), float)
+                and figure >= _HIGHEST_RATE
+                and not self._header.is_remark([*(block.columns[at][row] for at in self._dates), cell], True)
+                for block in self._sheet.blocks({*columns, *self._dates})
+                for column in columns
+                for row, cell in enumerate(block.columns[column])
+            )
+        return False
+
+
+def _date_columns(header: Header) -> list[int]:
+    named = header.every("date", "day", "ex_date")
+    if header.is_chosen("date") or any(header.holds_dates(at) or not header.holds_text(at) for at in named):
+        return named
+    first = (at for at, key in enumerate(header.keys[:3]) if not means(key, "expiry", "maturity"))
+    return next(([at] for at in first if header.holds_dates(at)), named)
+
+
+def _symbol_column(header: Header, dates: list[int]) -> int | None:
+    named = (at for at in header.every("series") if at not in dates and header.holds_text(at))
+    return header.one("symbol") if set(header.every("symbol")) - set(dates) else next(named, None)
+
+
+def _symbol_and_role(heading: str) -> tuple[str, str] | None:
+    """From a heading such as SPY.Close or Adj Close_SPY. The longest name of a role wins."""
+    sides = [(heading[: cut.start()], heading[cut.end() :]) for cut in re.finditer(r"[ ._:-]+", heading[:80])]
+    for symbol, rest in [*sides, *(side[::-1] for side in reversed(sides))]:
+        role = "adjusted" if means(key_of(rest), "adjusted") else key_of(rest)
+        if role in ("adjusted", "close", "volume") and symbol == symbol.upper():
+            return symbol, role
+    return None

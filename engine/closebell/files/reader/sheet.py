@@ -1,22 +1,22 @@
 """One table while it is read: its settings, its header, its conventions, and the rows that count."""
 
 import datetime as dt
+import re
 from collections.abc import Collection, Iterator, Sequence
-from fnmatch import fnmatchcase
 from functools import cached_property
-from itertools import chain, compress
+from itertools import chain
 from typing import Any
-
-import numpy as np
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import Dates
-from closebell.files.reader.grid import Block, Grid, Reading, Unsettled, listed, quoted, text_of
+from closebell.files.reader.grid import Block, Grid, Reading, Unsettled, flag, listed, quoted, text_of
 from closebell.files.reader.header import Header
 from closebell.files.reader.layouts import LAYOUTS_FILE, combined, layouts_of
-from closebell.files.reader.numbers import Numbers, decimal_mark, looks_like_number
-from closebell.files.reader.options import ReadOptions
+from closebell.files.reader.numbers import TICKS, Numbers, decimal_mark, looks_like_number
+from closebell.files.reader.options import ReadOptions, wildcards
 from closebell.files.reader.sources import Label
+
+_MARKS = {"point": ".", "ticks": ".", "comma": ",", None: None}
 
 
 class Where:
@@ -24,32 +24,21 @@ class Where:
 
     def __init__(self, values: str | Sequence[str], unless: bool) -> None:
         given = [values] if isinstance(values, str) else values
-        self._patterns = [value.casefold().replace("[", "[[]") for value in given]
-        self._unless = unless
+        self._pattern, self._unless = re.compile("(?is)" + "|".join(map(wildcards, given))), unless
         self.left_out: set[str] = set()
 
     def kept(self, block: Block, column: int) -> Block:
-        texts = {cell: text_of(cell) for cell in block.columns[column]}
-        wanted = {
-            cell: any(fnmatchcase(text.casefold(), each) for each in self._patterns) != self._unless
-            for cell, text in texts.items()
-        }
-        self.left_out.update(text for cell, text in texts.items() if text and not wanted[cell])
-        keep = list(map(wanted.__getitem__, block.columns[column]))
-        columns = {
-            at: cells[keep] if isinstance(cells, np.ndarray) else list(compress(cells, keep))
-            for at, cells in block.columns.items()
-        }
-        return Block(list(compress(block.lines, keep)), columns, block.broken)
+        cells = block.columns[column]
+        others = {cell for cell in set(cells) if bool(self._pattern.fullmatch(text_of(cell))) == self._unless}
+        self.left_out.update(filter(None, map(text_of, others)))
+        return block.take([cell not in others for cell in cells]) if others else block
 
 
 class Sheet:
     def __init__(self, grid: Grid, label: Label, flags: ReadOptions) -> None:
         layouts = layouts_of(grid, label.saved)
         self.grid, self.options = grid, combined(layouts, flags)
-        self.label = label._replace(
-            kind=label.kind or self.options.kind, symbol=label.symbol or self.options.symbol
-        )
+        self.label = Label(label.stem, label.kind or self.options.kind, label.symbol or self.options.symbol)
         self.header = header = Header(grid, [layer.columns for layer in (*layouts, flags)])
         self.reading = Reading(grid.source, grid.format, [layout.name for layout in layouts])
         for layout in layouts:
@@ -76,7 +65,7 @@ class Sheet:
         style = self.numbers(numbers) if numbers else None
         derived = {at: self.header.derived[at] for at in {*columns, *self.where} & self.header.derived.keys()}
         texts = {*self.where, *derived}.union(*(sources for sources, _ in derived.values()))
-        parsed = set(numbers) - texts if style and (style.plain or style.mark) else ()
+        parsed = set(numbers) - texts if style and (style.plain or style.mark) else set()
         written = sorted({*columns, *texts} - derived.keys())
         for block in self.grid.blocks(self.header.row, written, parsed, (style and style.mark) or "."):
             for at, (sources, make) in derived.items():
@@ -91,13 +80,17 @@ class Sheet:
             yield from dict.fromkeys(chain.from_iterable(block.columns.values()))
 
     def numbers(self, columns: Collection[int]) -> Numbers:
+        """The first call settles how numbers are written, from those in `columns`."""
         if self._numbers is None:
-            mark = (
-                self._proven_mark(columns) or {"point": ".", "comma": ",", None: None}[self.options.decimal]
-            )
+            samples, given = list(map(self.header.sample, columns)), self.options.decimal
+            for texts in (list(map(text_of, cells)) for cells in samples if not given):
+                if any(map(TICKS.fullmatch, texts)) and all(re.fullmatch(r"\d+'\d+", text) for text in texts):
+                    flags = "Give --decimal ticks or --decimal point."
+                    raise InputError(f"{self.grid.source}: {texts[0]} may be in ticks or thousands. {flags}")
+            mark = self._proven_mark(columns, list(chain(*samples))) or _MARKS[given]
             if mark == ",":
-                self.reading.detail("Numbers are read with a decimal comma.")
-            self._numbers = Numbers(mark, self.grid.continental)
+                self.reading.details.add("Numbers are read with a decimal comma.")
+            self._numbers = Numbers(mark, self.grid.continental, given == "ticks")
         return self._numbers
 
     def date(self) -> dt.date:
@@ -107,14 +100,12 @@ class Sheet:
                 if isinstance(date := self.dates.date(cell), dt.date):
                     self.reading.note(f"It is dated {date}, by its title: {quoted(cell)}.")
                     return date
-                raise Unsettled(
-                    cell, "cannot be read as a date. Give the file's date, as in --date 2024-01-31."
-                )
+                raise Unsettled(cell, "is no date. Give the file's date, as in --date 2024-01-31.")
             except Unsettled as error:
                 if not self.options.date:
                     raise InputError(f"{self.grid.source}: above the header, {error}") from None
         if self.options.date:
-            self.reading.detail(f"It is dated {self.options.date}, as --date says.")
+            self.reading.details.add(f"It is dated {self.options.date}, as --date says.")
             return self.options.date
         if date := self.label.date():
             self.reading.note(f"It is dated {date}, from its name. --date gives another.")
@@ -124,15 +115,29 @@ class Sheet:
             " --date 2024-01-31, or name the column with --column date=HEADING."
         )
 
-    def _proven_mark(self, columns: Collection[int]) -> str | None:
-        first = list(chain.from_iterable(map(self.header.sample, columns)))
-        if mark := decimal_mark(first):
+    def conclude(self) -> None:
+        """Once it is read: say which rows were not."""
+        reading = self.reading
+        empty = not reading.records and not reading.set_aside
+        for at, where in self.where.items():
+            name, others = self.header.names[at], sorted(where.left_out)
+            if others and empty and not reading.missing:
+                raise InputError(
+                    f"{reading.source}: no row is read, since {name!r} holds only {listed(others, 12)}."
+                    f" Choose among those, as in {flag('where', f'{name}={others[0]}')}."
+                )
+            if others:
+                reading.note(f"Rows whose {name!r} is {listed(others)} are not read. --where chooses others.")
+        if remarks := sorted(reading.remarks):
+            say = reading.note if remarks[-1] > self.header.last_line else reading.details.add
+            say(f"Passed over {'lines' if remarks[1:] else 'line'} {listed(remarks)}: not data.")
+        if empty:
+            (reading.details.add if self.label.kind == "actions" else reading.note)("No row holds a value.")
+
+    def _proven_mark(self, columns: Collection[int], first: list[Any]) -> str | None:
+        whole = (chain.from_iterable(block.columns.values()) for block in self.blocks(columns))
+        if mark := next(filter(None, map(decimal_mark, chain([first], whole))), None):
             return mark
-        for block in self.blocks(columns):
-            if mark := decimal_mark(chain.from_iterable(block.columns.values())):
-                return mark
         if any("," in text_of(cell) or (self.grid.continental and "." in text_of(cell)) for cell in first):
-            return decimal_mark(
-                cell for row in self.header.body for cell in row.cells if looks_like_number(cell)
-            )
+            return decimal_mark(filter(looks_like_number, chain(*(row.cells for row in self.header.body))))
         return None

@@ -4,7 +4,7 @@ import datetime as dt
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from fnmatch import fnmatchcase
+from contextlib import suppress
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -14,10 +14,11 @@ from closebell.errors import InputError, suggest
 from closebell.files.reader.delimited import Delimited
 from closebell.files.reader.documents import json_grid
 from closebell.files.reader.grid import Grid, listed, text_of
-from closebell.files.reader.layouts import LAYOUTS_FILE, layouts_in
-from closebell.files.reader.options import FILE_NAMES, Layout
+from closebell.files.reader.layouts import LAYOUTS_FILE, combined, layouts_in
+from closebell.files.reader.options import FILE_NAMES, Layout, ReadOptions
 from closebell.files.reader.streams import Text, opened
 from closebell.files.reader.typed import parquet
+from closebell.files.reader.workbooks import sheets_of
 
 _EXTENSION = re.compile(
     r"\.(csv|tsv|txt|dat|xlsx|xlsm|xlsb|xls|ods|jsonl|ndjson|json|parquet|pq)(\.gz)?$|\.gz$", re.IGNORECASE
@@ -27,12 +28,7 @@ _NAMED = re.compile(rf"({'|'.join(FILE_NAMES)})(?:[-_. ]\d[-_.\d]*)?", re.IGNORE
 _TICKER = re.compile(r"(?<![^_ ])\^?[A-Z][A-Z0-9.=-]*(?:_[A-Z][A-Z0-9]*)*(?![^_ ])")
 DATED = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_OTHER_FORMATS = {
-    b"%PDF": "a PDF",
-    b"BZh9": "packed by bzip2",
-    b"\xfd7zXZ": "packed by xz",
-    b"7z\xbc\xaf": "packed by 7-Zip",
-}
+_OTHER_FORMATS = {b"%PDF": "a PDF", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"7z\xbc\xaf": "7-Zip"}
 
 
 class Label(NamedTuple):
@@ -64,23 +60,20 @@ class Label(NamedTuple):
             return None
 
 
+Files = Iterator[tuple[Path, Label]]
+
+
 def kind_named(name: str) -> str:
     found = _NAMED.fullmatch(name.strip())
     return found[1].lower() if found else ""
 
 
-def files_in(
-    data: Sequence[str | PathLike[str]], warn: Callable[[str], None], use_saved: bool = True
-) -> Iterator[tuple[Path, Label]]:
-    saved = cache(
-        lambda folder: (
-            layouts_in(folder / LAYOUTS_FILE) if use_saved and (folder / LAYOUTS_FILE).is_file() else []
-        )
-    )
+def files_in(data: Sequence[str | PathLike[str]], warn: Callable[[str], None]) -> Files:
+    saved = cache(lambda path: layouts_in(path) if path.is_file() else [])
     for given in data:
         name, path = _split(os.fspath(given))
         if os.path.isfile(path):
-            label = _label(path, saved(path.parent))
+            label = _label(path, saved(path.with_name(LAYOUTS_FILE)))
             yield path, label._replace(kind=name) if name in FILE_NAMES else label._replace(symbol=name)
         elif not os.path.exists(path):
             raise InputError(f"{path} does not exist. {_nearest(path)}")
@@ -89,27 +82,28 @@ def files_in(
         elif name and name not in FILE_NAMES:
             raise InputError(f"{path} is a folder, and {name}= goes before a file. Name the file.")
         else:
-            yield from _in_folder(path, name, saved(path), warn)
+            yield from _in_folder(path, name, saved(path / LAYOUTS_FILE), warn)
 
 
-def grids_in(path: Path, encoding: str | None) -> dict[str, Grid]:
-    """A workbook's sheets by name. Any other file has one grid, with no name."""
+def grids_in(path: Path, label: Label, options: ReadOptions) -> dict[str, Grid]:
+    """A workbook's sheets by name, or any other file's one grid with no name. Empty ones are left out."""
     with opened(path) as file:
         start = file.read(4096)
-    if start.startswith(_WORKBOOKS):
-        from closebell.files.reader.workbooks import sheets_of
+    grids = sheets_of(path) if start.startswith(_WORKBOOKS) else {"": _grid(path, start, label, options)}
+    return {name: grid for name, grid in grids.items() if grid.head}
 
-        return sheets_of(path)
+
+def _grid(path: Path, start: bytes, label: Label, options: ReadOptions) -> Grid:
     if start.startswith(b"PAR1"):
-        return {"": parquet(path)}
-    text = Text(path, start, encoding)
+        return parquet(path)
+    text = Text(path, start, combined(label.saved[:1], options).encoding)
     opening = re.sub(r"(?m)^\s*(//|#|```).*", "", start.decode(text.encoding, "ignore")).lstrip()
     other = next((name for magic, name in _OTHER_FORMATS.items() if start.startswith(magic)), None)
     if re.match(r"(?i)<(!doctype|html|head|table|\?xml)", opening):
         other = "a web page or XML"
     if other or len(re.findall(r"[\x00-\x08\x0e-\x19]", opening)) > len(opening) / 20 + 4:
         raise InputError(f"{path} is {other or 'not text'}. Give CSV, gzip, Excel, JSON or Parquet.")
-    return {"": json_grid(text, opening) if re.match(r"\{|\[\s*[{\]]", opening) else Delimited(text)}
+    return json_grid(text, opening) if re.match(r"\{|\[\s*[{\]]", opening) else Delimited(text)
 
 
 def _split(given: str) -> tuple[str, Path]:
@@ -126,13 +120,10 @@ def _split(given: str) -> tuple[str, Path]:
 
 def _label(path: Path, saved: list[Layout]) -> Label:
     stem = _EXTENSION.sub("", path.name)
-    meant = [layout for layout in saved if fnmatchcase(path.name.lower(), layout.files.lower() or "*")]
-    return Label(stem, kind_named(stem), saved=meant)
+    return Label(stem, kind_named(stem), saved=[layout for layout in saved if layout.is_for(path.name)])
 
 
-def _in_folder(
-    folder: Path, kind: str, saved: list[Layout], warn: Callable[[str], None]
-) -> Iterator[tuple[Path, Label]]:
+def _in_folder(folder: Path, kind: str, saved: list[Layout], warn: Callable[[str], None]) -> Files:
     try:
         paths = sorted(path for path in folder.iterdir() if path.is_file() and _EXTENSION.search(path.name))
     except OSError as error:
@@ -143,17 +134,14 @@ def _in_folder(
         raise InputError(f"{folder} holds no data files. Give a folder with files such as prices.csv.")
     named = any(label.kind for label in labels.values())
     read = [path for path, label in labels.items() if label.kind or label.saved or not named]
-    if others := [path.name for path in labels.keys() - set(read)]:
-        warn(
-            f"{folder}: did not read {listed(sorted(others))}. Beside named files, give others with their own --data."
-        )
+    if others := listed(path.name for path in sorted(labels.keys() - set(read))):
+        warn(f"{folder}: did not read {others}. Beside named files, give others with their own --data.")
     for path in read:
         yield path, labels[path]._replace(kind=labels[path].kind or kind)
 
 
 def _nearest(path: Path) -> str:
-    try:
-        found = suggest(path.name, os.listdir(path.parent))
-    except (OSError, ValueError):
-        found = ""
-    return found if found.startswith("Did") else "Give a folder, a file or SYMBOL=FILE."
+    with suppress(OSError, ValueError):
+        if (found := suggest(path.name, os.listdir(path.parent))).startswith("Did"):
+            return found
+    return "Give a folder, a file or SYMBOL=FILE."

@@ -5,7 +5,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -34,9 +34,8 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
 class Text:
     def __init__(self, path: Path, start: bytes, code_page: str | None) -> None:
         self.path = path
-        self.encoding = marked_encoding(start) or (
-            code_page if code_page and not self._is_utf8() else "utf-8"
-        )
+        unmarked = code_page if code_page and not self._is_utf8() else "utf-8"
+        self.encoding = marked_encoding(start) or unmarked
 
     def size(self) -> int:
         """Roughly how many bytes it holds."""
@@ -58,10 +57,8 @@ class Text:
                     piece += text.readline(LONGEST_LINE + 1)
                     if len(piece) - piece.rfind("\n", 0, -1) > LONGEST_LINE + 2:
                         at = line + piece.count("\n", 0, -1)
-                        raise InputError(
-                            f"{self.path}, line {at}: it is over the limit of {LONGEST_LINE:,} characters."
-                            " Give a table with one row on each line."
-                        )
+                        limit = f"it is over the limit of {LONGEST_LINE:,} characters"
+                        raise InputError(f"{self.path}, line {at}: {limit}. Put one row on each line.")
                     if quoted and '"' in piece and piece.count('"') % 2:
                         piece += _to_closing_quote(text)
                     lines = range(line, line + piece.count("\n") + (not piece.endswith("\n")))
@@ -74,14 +71,9 @@ class Text:
                 ) from None
 
     def _is_utf8(self) -> bool:
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        with opened(self.path) as file:
-            try:
-                while chunk := file.read(_PIECE):
-                    decoder.decode(chunk)
-            except UnicodeError:
-                return False
-        return True
+        with opened(self.path) as file, suppress(UnicodeError):
+            return all(codecs.iterdecode(iter(lambda: file.read(_PIECE), b""), "utf-8"))
+        return False
 
 
 def _to_closing_quote(text: IO[str]) -> str:

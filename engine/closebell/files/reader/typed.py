@@ -1,7 +1,8 @@
 """Tables that name their columns: JSON's records, Parquet, and tables in memory."""
 
 import datetime as dt
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,111 +14,77 @@ from closebell.errors import InputError
 from closebell.files.reader.grid import HEAD_ROWS, MOST_COLUMNS, Block, Grid, Row, head_of, rows_per_block
 
 _PLAIN = frozenset({str, float, int, bool, type(None), dt.date, dt.datetime})
+# Takes the positions of some columns, and gives those columns a stretch at a time, as the source holds them.
+Stretches = Callable[[list[int]], Iterable[Block]]
 
 
-class _Named(Grid):
-    named = True
-
-    def _look(self, source: str, format: str, names: Sequence[Any]) -> None:
-        self.source, self.format = source, format
+class Typed(Grid):
+    def __init__(self, source: str, format: str, names: Sequence[Any], stretches: Stretches) -> None:
+        self.source, self.format, self._stretches = source, format, stretches
         # A pandas column has one name for each row of its header.
-        levels = (
-            [[name[level] for name in names] for level in range(len(names[0]))]
-            if _are_tuples(names)
-            else [names]
-        )
+        stacked = names and all(isinstance(name, tuple) and len(name) == len(names[0]) for name in names)
+        levels = list(zip(*names, strict=True)) if stacked else [names]
         self.named = len(levels) == 1
         self.head = head_of(source, (Row(line, cells) for line, cells in enumerate(levels, 1 - len(levels))))
-        if self.head:
-            for block in islice(self.blocks(self.head[0], range(len(names))), 1):
-                columns = (_cells(column[:HEAD_ROWS]) for column in block.columns.values())
-                self.head += map(Row, block.lines, zip(*columns, strict=True))
+        for block in islice(stretches(list(range(len(names)))), bool(self.head)):
+            columns = (_cells(column[:HEAD_ROWS], False) for column in block.columns.values())
+            self.head += map(Row, block.lines, zip(*columns, strict=True))
 
-
-class Objects(_Named):
-    """Records with keys. `records` gives each with its line, and anything that is no mapping is broken."""
-
-    def __init__(self, source: str, format: str, records: Callable[[], Iterable[tuple[int, Any]]]) -> None:
-        self._records = records
-        keys: dict[Any, Any] = {}
-        for _, record in records():
-            if isinstance(record, Mapping) and len(keys) <= MOST_COLUMNS:
-                keys.update(record)
-        self._keys = list(keys)
-        self._look(source, format, self._keys)
-        if not keys and (first := next(iter(records()), None)):
-            raise InputError(
-                f"{source}, line {first[0]}: this is no record. Give one object with named fields for each row."
-            )
-
-    def blocks(
-        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
-    ) -> Iterator[Block]:
-        records = iter(self._records())
-        while some := list(islice(records, rows_per_block(len(self._keys)))):
-            block, good = Block([], {}), []
-            for line, record in some:
-                if isinstance(record, Mapping):
-                    block.lines.append(line)
-                    good.append(record)
-                else:
-                    block.broken.append(
-                        (Row(line, [_plain(record)]), "It is not a valid JSON object. Correct it.")
-                    )
-            block.columns = {at: _cells([record.get(self._keys[at]) for record in good]) for at in columns}
+    def blocks(self, header: Row, columns: list[int], numbers: set[int], mark: str) -> Iterator[Block]:
+        for block in self._stretches(columns):
+            block.columns = {at: _cells(column, at in numbers) for at, column in block.columns.items()}
             yield block
 
 
-class Columnar(_Named):
-    """`batches` takes the positions of some columns, and gives those columns a stretch at a time."""
+def of_records(source: str, format: str, records: Callable[[], Iterable[tuple[int, Any]]]) -> Grid:
+    """`records` gives each with its line, and anything that is no mapping is broken."""
+    fields: dict[Any, Any] = {}
+    for _, record in records():
+        if isinstance(record, Mapping) and len(fields) <= MOST_COLUMNS:
+            fields.update(record)
+    if not (keys := list(fields)) and (first := next(iter(records()), None)):
+        remedy = "Give one object with named fields for each row."
+        raise InputError(f"{source}, line {first[0]}: this is no record. {remedy}")
 
-    def __init__(
-        self,
-        source: str,
-        format: str,
-        names: Sequence[Any],
-        batches: Callable[[list[int]], Iterable[list[Any]]],
-    ) -> None:
-        self._batches = batches
-        self._look(source, format, names)
+    def stretches(columns: list[int]) -> Iterator[Block]:
+        remaining = iter(records())
+        while some := list(islice(remaining, rows_per_block(len(keys)))):
+            good = [pair for pair in some if isinstance(pair[1], Mapping)]
+            bad = (Row(line, [_plain(each)]) for line, each in some if not isinstance(each, Mapping))
+            broken = [(row, "It is not a valid JSON object. Correct it.") for row in bad]
+            cells = {at: [record.get(keys[at]) for _, record in good] for at in columns}
+            yield Block([line for line, _ in good], cells, broken)
 
-    def blocks(
-        self, header: Row, columns: Collection[int], numbers: Collection[int] = (), mark: str = "."
-    ) -> Iterator[Block]:
-        line = 1
-        for batch in self._batches(list(columns)):
-            cells = {at: _column(column, at in numbers) for at, column in zip(columns, batch, strict=True)}
-            yield Block(list(range(line, line + len(batch[0]))), cells)
-            line += len(batch[0])
+    return Typed(source, format, keys, stretches)
 
 
 def parquet(path: Path) -> Grid:
     import pyarrow as pa
     from pyarrow.parquet import ParquetFile
 
-    failures = (pa.ArrowException, OSError, ValueError, OverflowError)
-
-    def damaged(error: Exception) -> InputError:
-        return InputError(f"{path} cannot be read as Parquet ({str(error).strip()[:200]}). Write it again.")
-
-    def batches(columns: list[int]) -> Iterator[list[Any]]:
-        wanted = [names[at] for at in columns]
+    @contextmanager
+    def opened() -> Iterator[Any]:
         try:
             with ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
-                for batch in file.iter_batches(rows_per_block(len(wanted)), columns=wanted):
-                    batch.validate(full=True)
-                    yield [_from_arrow(batch.column(name)) for name in wanted]
-        except (*failures, KeyError) as error:
-            raise damaged(error) from None
+                yield file
+        except (pa.ArrowException, OSError, ValueError, OverflowError, KeyError) as error:
+            why = str(error).strip()[:200]
+            raise InputError(f"{path} cannot be read as Parquet ({why}). Write it again.") from None
 
-    try:
-        with ParquetFile(path) as file:
-            names = file.schema_arrow.names
-    except failures as error:
-        raise damaged(error) from None
+    def stretches(columns: list[int]) -> Iterator[Block]:
+        line = 1
+        with opened() as file:
+            for batch in file.iter_batches(
+                rows_per_block(len(columns)), columns=[names[at] for at in columns]
+            ):
+                batch.validate(full=True)
+                cells = {at: _from_arrow(batch.column(names[at])) for at in columns}
+                yield Block(list(range(line, line := line + len(batch))), cells)
+
+    with opened() as file:
+        names = file.schema_arrow.names
     # pandas stores an index with no name under one of its own.
-    shown = ["" if name == "__index_level_0__" else name for name in names]
-    return Columnar(str(path), "Parquet", shown, batches)
+    return Typed(str(path), "Parquet", [name * (name != "__index_level_0__") for name in names], stretches)
 
 
 def in_memory(name: str, table: Any) -> Grid:
@@ -131,24 +98,20 @@ def in_memory(name: str, table: Any) -> Grid:
         names, columns = list(table), [_sequence(name, key, column) for key, column in table.items()]
     elif isinstance(table, Iterable) and not isinstance(table, str | bytes):
         rows = [msgspec.structs.asdict(row) if isinstance(row, msgspec.Struct) else row for row in table]
-        return Objects(name, "rows", lambda: enumerate(rows, 1))
+        return of_records(name, "rows", lambda: enumerate(rows, 1))
     else:
-        raise InputError(
-            f"`{name}` is of type {type(table).__name__}."
-            " Give a list of dicts, a dict of columns, a DataFrame or an Arrow table."
-        )
-    if len(lengths := sorted(set(map(len, columns)))) > 1:
-        raise InputError(
-            f"`{name}` has columns of {lengths[0]} and {lengths[-1]} rows. Make them one length."
-        )
+        remedy = "Give a list of dicts, a dict of columns, a DataFrame or an Arrow table."
+        raise InputError(f"`{name}` is of type {type(table).__name__}. {remedy}")
+    if len(sizes := sorted(set(map(len, columns)))) > 1:
+        raise InputError(f"`{name}` has columns of {sizes[0]} and {sizes[-1]} rows. Make them one length.")
 
-    def batches(wanted: list[int]) -> Iterator[list[Any]]:
+    def stretches(wanted: list[int]) -> Iterator[Block]:
         step = rows_per_block(len(wanted))
-        for start in range(0, lengths[0], step):
-            stretches = (columns[at][start : start + step] for at in wanted)
-            yield [_from_arrow(each) if hasattr(each, "to_pylist") else each for each in stretches]
+        for start in range(0, sizes[0] if sizes else 0, step):
+            cells = {at: _from_arrow(columns[at][start : start + step]) for at in wanted}
+            yield Block(list(range(1, sizes[0] + 1)[start : start + step]), cells)
 
-    return Columnar(name, "columns", names, batches)
+    return Typed(name, "columns", names, stretches)
 
 
 def _sequence(name: str, key: Any, column: Any) -> Any:
@@ -162,13 +125,12 @@ def _sequence(name: str, key: Any, column: Any) -> Any:
 def _from_pandas(frame: Any) -> tuple[list[Any], list[Any]]:
     names = list(frame.columns)
     columns = [_from_series(frame.iloc[:, at]) for at in range(len(names))]
+    stack = tuple(each or "" for each in frame.columns.names)
     for level, name in reversed(list(enumerate(frame.index.names))):
         values = frame.index.get_level_values(level)
         if name not in names and (name is not None or values.dtype.kind not in "iu"):
-            label: Any = name or ""
-            if frame.columns.nlevels > 1:
-                label = tuple(each or "" for each in frame.columns.names)
-            names, columns = [label, *names], [_from_series(values.to_series()), *columns]
+            names.insert(0, stack if len(stack) > 1 else name or "")
+            columns.insert(0, _from_series(values.to_series()))
     return names, columns
 
 
@@ -179,8 +141,9 @@ def _from_series(series: Any) -> Any:
 
 
 def _from_arrow(array: Any) -> Any:
-    kind = str(array.type)
-    if kind in ("double", "float"):
+    if not hasattr(array, "to_pylist"):
+        return array
+    if (kind := str(array.type)) in ("double", "float"):
         return array.to_numpy(zero_copy_only=False)
     if not kind.startswith(("date", "timestamp", "string", "large_string")):
         return array.to_pylist()
@@ -190,41 +153,27 @@ def _from_arrow(array: Any) -> Any:
     return list(map(coded.dictionary.to_pylist().__getitem__, coded.indices.to_numpy().tolist()))
 
 
-def _column(column: Any, is_number: bool) -> Any:
+def _cells(column: Any, is_number: bool) -> Any:
     if isinstance(column, np.ndarray):
         if column.dtype.kind == "f" and column.dtype.itemsize < 8:
             # Through its shortest text, so that a 32-bit 472.65 does not become 472.6499938964844.
             column = column.astype(str).astype(np.float64)
         if is_number and column.dtype.kind in "fiu":
             return column.astype(np.float64)
-    return _cells(column)
-
-
-def _cells(column: Any) -> list[Any]:
-    if isinstance(column, np.ndarray):
         column = (column.astype("datetime64[us]") if column.dtype.kind == "M" else column).tolist()
-    cells: list[Any] = column
-    return cells if set(map(type, cells)) <= _PLAIN else list(map(_plain, cells))
+    return column if set(map(type, column)) <= _PLAIN else list(map(_plain, column))
 
 
 def _plain(cell: Any) -> Any:
     """Something hashable, of a type that the parsers know."""
     if type(cell) in _PLAIN:
         return cell
-    if isinstance(cell, list | tuple | dict | msgspec.Struct):
-        try:
-            return msgspec.json.encode(cell, enc_hook=str).decode()
-        except (TypeError, ValueError, RecursionError):
-            return "(too deep to show)"
     if isinstance(cell, bytes):
         return cell.decode(errors="surrogateescape")
-    if hasattr(cell, "__float__") and not isinstance(cell, np.datetime64 | np.bool_ | str):
-        try:
-            return float(str(cell))
-        except ValueError:
-            pass
-    return str(cell)
-
-
-def _are_tuples(names: Sequence[Any]) -> bool:
-    return bool(names) and all(isinstance(name, tuple) and len(name) == len(names[0]) for name in names)
+    try:
+        if isinstance(cell, list | tuple | dict | msgspec.Struct):
+            return msgspec.json.encode(cell, enc_hook=str).decode()
+        is_figure = hasattr(cell, "__float__") and not isinstance(cell, np.datetime64 | np.bool_ | str)
+        return float(str(cell)) if is_figure else str(cell)
+    except (TypeError, ValueError, RecursionError):
+        return "(too deep to show)" if isinstance(cell, Iterable) else str(cell)

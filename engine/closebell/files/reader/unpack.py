@@ -19,7 +19,5 @@ if __name__ == "__main__":
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
-    sheets = {
-        name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names
-    }
-    pickle.dump(sheets, sys.stdout.buffer)
+    sheets = map(book.get_sheet_by_name, book.sheet_names)
+    pickle.dump({each.name: each.to_python(skip_empty_area=False) for each in sheets}, sys.stdout.buffer)

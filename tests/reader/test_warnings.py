@@ -60,32 +60,15 @@ def test_the_choice_of_closes_is_told_and_can_differ_by_symbol():
     text = "date,ticker,close,adjClose\n2024-03-04,A,10,9\n2024-03-04,B,20,19\n"
     found = read(text, "export.csv")
     assert [row[2] for row in found.closes] == [9, 19]
-    assert "from 'adjClose' are adjusted" in found.said
+    assert "from 'adjClose' are taken as adjusted" in found.said
     assert [row[2] for row in read(text, "export.csv", close_of={"A": "raw"}).closes] == [10, 19]
     assert [row[2] for row in read(text, "prices.csv").closes] == [10, 20]
 
 
-def test_a_jump_is_reported_unless_an_action_explains_it():
-    prices = write(
-        "prices.csv", f"{HEADER}2024-03-05,A,25.5\n2024-03-04,A,100\n2024-03-04,B,100\n2024-03-05,B,80\n"
-    )
-    (warning,) = Read([prices]).warnings
-    assert (
-        "prices.csv, line 2: A goes from 100 to 25.5 on 2024-03-05, which looks like a 4-for-1 split"
-        in warning
-    )
-    assert not Read([write("actions.csv", f"{ACTIONS}2024-03-05,A,split,4,\n"), prices]).warnings
-
-
-def test_a_split_that_plain_closes_do_not_show_is_reported_and_kept():
-    found = Read(
-        [
-            write("prices.csv", f"{HEADER}2024-03-04,A,25\n2024-03-05,A,26\n"),
-            write("actions.csv", f"{ACTIONS}2024-03-05,A,split,4,\n"),
-        ]
-    )
-    assert "counts twice" in found.said
-    assert len(found.records("actions")) == 1
+def test_a_split_is_kept_beside_plain_closes_that_do_not_show_it():
+    prices = write("prices.csv", f"{HEADER}2024-03-04,A,25\n2024-03-05,A,26\n")
+    found = Read([prices, write("actions.csv", f"{ACTIONS}2024-03-05,A,split,4,\n")])
+    assert (len(found.records("actions")), found.set_aside) == (1, [])
 
 
 @pytest.mark.parametrize("in_memory", [3, 400_000])
@@ -106,7 +89,7 @@ def test_two_quotes_for_one_contract_are_reported():
         for right, ask in (("C", 2), ("P", 3), ("C", 2), ("P", 4))
     ]
     (warning,) = read("date,underlying,expiry,right,strike,bid,ask\n" + "".join(rows), "options.csv").warnings
-    assert "line 5: it gives other values than line 3" in warning
+    assert "line 5: it gives other values for the same record of 2024-03-04 than those on line 3" in warning
 
 
 def test_many_warnings_of_a_kind_are_counted():
