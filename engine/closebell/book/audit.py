@@ -1,6 +1,7 @@
 """Explains a published level by running the journal again, and watching that close go by."""
 
 import datetime as dt
+from collections.abc import Iterable
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -9,6 +10,7 @@ from closebell.book.book import Book
 from closebell.book.registry import Registry
 from closebell.book.shelf import Shelf
 from closebell.errors import InputError
+from closebell.messages.control import Define
 from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Command, Entry
 from closebell.messages.upgrade import Standing
@@ -73,3 +75,23 @@ class Audit:
             return "It has none on any date yet."
         nearest = min(dates, key=lambda date: abs(date - self._date))
         return f"Its levels run from {dates[0]} to {dates[-1]}, and the nearest is on {nearest}."
+
+
+def explain_from_checkpoint(
+    book: Book, since: Iterable[tuple[int, Entry]], index: str, date: dt.date
+) -> Explanation | None:
+    """The latest revision, without its `cause`. `book` is opened with `only`, and `since` are the entries after it.
+
+    None if only the whole journal can tell.
+    """
+    for offset, entry in since:
+        if any(isinstance(item, Command) and isinstance(item.control, Define) for item in entry.items):
+            return None
+        for _ in book.apply(offset, entry):
+            pass
+    if index not in book.registry.listings or (published := book.published(index, date)).revision < 0:
+        return None
+    found = book.rework(index, date)
+    if found is None or bool(found.doubts) != published.doubted:
+        return None
+    return replace(found, cause="", decisions=book.decisions(index, date))

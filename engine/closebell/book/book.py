@@ -1,13 +1,14 @@
 """Takes journal entries in order, and gives what they cause to be published."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import partial
 
 import msgspec
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from closebell.book import instructions, restatement
+from closebell.book import instructions, losses, restatement
 from closebell.book.archive import Archive
 from closebell.book.desk import Desk
 from closebell.book.feeds import Feeds
@@ -15,10 +16,11 @@ from closebell.book.history import History, Published
 from closebell.book.index import Index, Output
 from closebell.book.late import Late, LateChanges
 from closebell.book.ledger import Ledger
+from closebell.book.lineup import Lineup
 from closebell.book.markers import judge_marker
 from closebell.book.pages import Pages
 from closebell.book.recall import Recalled
-from closebell.book.registry import Registry, StoredListing, partition_of, reading_order
+from closebell.book.registry import Registry, StoredListing, partition_of
 from closebell.book.shelf import Shelf
 from closebell.book.status import is_retired, status_of
 from closebell.book.upgrade.adoption import Adoption
@@ -29,6 +31,7 @@ from closebell.messages.control import (
     Closure,
     Control,
     Deadline,
+    Define,
     IndexInstruction,
     Lift,
     Override,
@@ -38,14 +41,14 @@ from closebell.messages.control import (
     Resume,
 )
 from closebell.messages.events import Retired
-from closebell.messages.explanation import Decision
+from closebell.messages.explanation import Decision, Explanation
 from closebell.messages.faults import shorten
-from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
+from closebell.messages.journal import Batch, Command, Entry, Item, Lost, Marked, Opened, Refused
 from closebell.messages.markers import EndOfDay
 from closebell.messages.outputs import IndexStatus, Level, Reject
 from closebell.messages.records import KINDS, Action
 from closebell.messages.upgrade import Standing, Upgraded
-from closebell.quant.calendars import ONE_DAY, Calendar
+from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
 
 
 class _Position(Struct):
@@ -90,6 +93,8 @@ class Book:
         empty = encode({})
         self._position = decode(pages.read("position") or empty, type=_Position)
         stored = decode(pages.read("registry") or empty, type=dict[str, StoredListing])
+        if self._only:
+            stored = {index: listing for index, listing in stored.items() if listing.book == self._only}
         self.registry = Registry(
             stored, decode(pages.read("calendars") or encode([]), type=list[OwnCalendar])
         )
@@ -99,19 +104,37 @@ class Book:
         self._late = LateChanges(self._position.late, self.registry, self._archive)
         self._standings: dict[str, Standing] = {}
         listings = self.registry.listings
+        read_ledger = msgspec.msgpack.Decoder(Ledger).decode
         self._indices = {
-            index: Index(listings[index], self.registry, self._archive, self._history, ledger)
-            for index, ledger in decode(pages.read("indices") or empty, type=dict[str, Ledger]).items()
+            index: Index(listings[index], self.registry, self._archive, self._history, read_ledger(ledger))
+            for index, ledger in decode(pages.read("indices") or empty, type=dict[str, msgspec.Raw]).items()
+            if index in listings
         }
-        self._put_in_order()
+        self._lineup = Lineup()
+        for index in self._indices:
+            self._lineup.add(index, listings[index].prices)
+        self._in_order: list[Index] | None = None
+        # Defined since the last pass, which need only calculate these. None until it has made a whole one.
+        self._newcomers: list[str] | None = None
         self._registry_changed = self._unsettled = self._marked = False
         # The earliest day whose basket may have been changed by an action or a closure.
         self._baskets_touched = dt.date.max
 
     @classmethod
-    def open(cls, shelf: Shelf, partition: int = 0, partitions: int = 1, *, baskets: bool = True) -> "Book":
-        """The book at its latest sound checkpoint, or an empty one. Feed it the entries after `offset`."""
-        book, pages = cls(shelf, partition, partitions, baskets=baskets), Pages(shelf)
+    def open(
+        cls,
+        shelf: Shelf,
+        partition: int = 0,
+        partitions: int = 1,
+        *,
+        baskets: bool = True,
+        only: str | None = None,
+    ) -> "Book":
+        """The book at its latest sound checkpoint, or an empty one. Feed it the entries after `offset`.
+
+        With `only` it knows no other book's definitions, so it cannot be trusted to judge new ones.
+        """
+        book, pages = cls(shelf, partition, partitions, baskets=baskets, only=only), Pages(shelf)
         for manifest in pages.restore():
             try:
                 book._load(pages, manifest.offset, manifest.note)
@@ -131,7 +154,7 @@ class Book:
                 yield from self._settle()
             if outputs := self._take(item, entry):
                 yield outputs
-        if self._unsettled:
+        if self._unsettled or self._newcomers:
             yield from self._settle()
         self.offset = offset
 
@@ -187,14 +210,32 @@ class Book:
         """An index's state on either side of a close that it has published."""
         return self._indices[index].recall(date, self._views(), self._indices)
 
+    def rework(self, name: str, date: dt.date) -> Explanation | None:
+        """A published close's workings, from the snapshot before it. This spoils the book for any other use.
+
+        None if the inputs as they now stand do not give that level.
+        """
+        index, self._watch = self._indices[name], (name, date)
+        index.rewind(date, index.ledger.cause, silent_until=dt.date.max)
+        for each in self._indices.values():
+            each.target = date
+        index.begin(self._views(), self._indices)
+        outputs = (output for outputs in self._close_days([index]) for output in outputs)
+        return next((output for output in outputs if isinstance(output, Explanation)), None)
+
     def _views(self) -> Views:
         return Views(
             self._archive, self.registry.calendars, self._position.closures, self.registry.desk.edits
         )
 
-    def _put_in_order(self) -> None:
-        reads = {index.id: index.listing.prices for index in self._indices.values()}
-        self._ordered = [self._indices[index] for index in reading_order(reads)]
+    @property
+    def _ordered(self) -> list[Index]:
+        if self._in_order is None:
+            self._in_order = self._sorted(self._indices)
+        return self._in_order
+
+    def _sorted(self, names: Collection[str]) -> list[Index]:
+        return [self._indices[name] for name in self._lineup.order(names)]
 
     def _in_line(self, entry: Entry) -> Iterator[Item]:
         """The entry's items, less any already taken. None if an earlier entry has yet to come."""
@@ -221,13 +262,18 @@ class Book:
 
     def _take(self, item: Item, entry: Entry) -> list[Output]:
         position = self._position
+        if isinstance(item, Batch | Opened | Marked):
+            losses.note(position.feeds, item, entry.source)
         match item:
             case Batch():
                 self._take_batch(item)
             case Opened():
                 position.feeds.get(item.topic, item.feed).delivering = True
             case Marked():
-                date, refusal = judge_marker(item, position.feeds, self._archive, entry.format)
+                reach = losses.reach(position.feeds, item, entry.source, partial(self._calendars_of, item))
+                date, refusal = judge_marker(
+                    replace(item, date=reach), position.feeds, self._archive, entry.format
+                )
                 if date:
                     position.feeds.get(item.topic, item.feed).mark(date, position.serial)
                     self._unsettled = self._marked = True
@@ -237,6 +283,8 @@ class Book:
                 return self._take_command(item, entry)
             case Refused():
                 return [item.reject] if self._partition == 0 else []
+            case Lost():
+                return self._take_loss(item, entry.source)
             case Standing() if item.upgrade > position.upgrades:
                 self._standings[item.index] = item
             case Upgraded() if item.number > position.upgrades:
@@ -249,6 +297,20 @@ class Book:
         # Every partition refuses the same things, and one of them says so, unless it is about one index.
         text = shorten(msgspec.json.encode(record).decode(), 2000)
         return [Reject(source, at, text, reason)] if own or self._partition == 0 else []
+
+    def _take_loss(self, lost: Lost, source: str) -> list[Output]:
+        losses.take_loss(self._position.feeds, self._archive, lost, source)
+        return [
+            index.alert("input_lost", losses.remedy(lost.topic, lost.what))
+            for index in self._ordered
+            if not is_retired(index) and lost.topic in ("control", *dict(index.runner.version.feeds))
+        ]
+
+    def _calendars_of(self, marked: Marked) -> list[Calendar]:
+        """Of the indices that read a feed, in any partition."""
+        versions = (listing.versions[-1] for listing in self.registry.listings.values())
+        names = {each.calendar for each in versions if marked.feed in each.feeds_of(marked.topic)}
+        return [*map(self._calendar, names)] or [get_calendar()]
 
     def _take_upgrade(self, upgraded: Upgraded) -> list[Output]:
         standings, self._standings = self._standings, {}
@@ -288,7 +350,9 @@ class Book:
                 return []
             control, decision = admitted
             changed = self.registry.apply(control)
-            self._unsettled = True
+            if isinstance(control, Define):
+                self._unsettled |= losses.take_definitions(self._position.feeds, entry.source, command.at)
+            self._unsettled |= self._newcomers is None or not isinstance(control, Define)
             if not isinstance(control, IndexInstruction):
                 return self._take_control(control, decision, changed, entry.format)
         except InputError as error:
@@ -381,7 +445,10 @@ class Book:
                 listing.book,
             ):
                 continue
+            self._lineup.add(name, listing.prices)
+            self._in_order = None
             if index := self._indices.get(name):
+                self._unsettled = True
                 known = len(index.versions)
                 index.relist(listing)
                 for version in index.versions[known:]:
@@ -389,24 +456,28 @@ class Book:
             else:
                 self._indices[name] = Index(listing, self.registry, self._archive, self._history, None)
                 self._indices[name].ledger.is_new = inherit
-        self._put_in_order()
+                if self._newcomers is not None:
+                    self._newcomers.append(name)
 
     def _settle(self) -> Iterator[list[Output]]:
         """Bring every index as far as its inputs allow."""
-        self._unsettled = self._marked = False
-        feeds = self._position.feeds
-        if outputs := restatement.start_restatements(self._ordered, feeds, self._late):
+        feeds, newcomers = self._position.feeds, None if self._unsettled else self._newcomers
+        self._unsettled, self._marked, self._newcomers = False, False, []
+        if "control" in feeds.lost:
+            return
+        ordered = self._sorted(set(newcomers)) if newcomers else self._ordered
+        if outputs := restatement.start_restatements(ordered, feeds, self._late):
             yield outputs
         views = self._views()
         moving = []
-        for index in self._ordered:
+        for index in ordered:
             index.aim(feeds, self._indices)
             if index.target > index.runner.progress.through:
                 index.begin(views, self._indices)
                 moving.append(index)
         restated = {index.id for index in moving if index.next <= index.ledger.seen}
         yield from self._close_days([index for index in moving if index.next <= index.target])
-        if outputs := [*self._reissued_baskets(views, restated), *self._retirements()]:
+        if outputs := [*self._reissued_baskets(views, restated), *self._retirements(ordered)]:
             yield outputs
 
     def _close_days(self, moving: list[Index]) -> Iterator[list[Output]]:
@@ -439,8 +510,8 @@ class Book:
             if (index.id in restated or touched <= next_day) and (basket := index.reissued_basket(views)):
                 yield basket
 
-    def _retirements(self) -> Iterator[Output]:
-        for index in self._ordered:
+    def _retirements(self, ordered: list[Index]) -> Iterator[Output]:
+        for index in ordered:
             retirement = index.listing.retirement
             halted = index.ledger.halt and not index.ledger.halt.doubts
             if retirement and not index.ledger.retirement_told and (halted or is_retired(index)):

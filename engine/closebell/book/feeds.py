@@ -15,6 +15,25 @@ LONGEST_BREAK = dt.timedelta(days=12)
 _LONE_DATES = 2
 
 
+class Gap(Struct):
+    """What a feed has sent since Kafka lost messages of its topic. The first four are as in `Lost`."""
+
+    what: str
+    source: str
+    whole_from: int
+    noticed: dt.date
+    # The furthest marker since, and the spans of days beyond the feed's last close that are known to be whole.
+    marked: dt.date = dt.date.min
+    covered: list[tuple[dt.date, dt.date]] = []
+    waiting: bool = True
+    # The delivery under way: whether its start may be lost, its stated first day, and its rows by date.
+    torn: bool = True
+    since: dt.date | None = None
+    rows: dict[dt.date, int] = {}
+    # The rows of the last day before the loss.
+    usual_rows: int = 0
+
+
 class Feed(Struct):
     # The last day that is closed for any index. Records up to it are corrections.
     marker: dt.date = dt.date.min
@@ -28,6 +47,12 @@ class Feed(Struct):
     # While a deadline has taken `marker` past the feed's own: that, and how far each exchange's deadlines reach.
     own: dt.date | None = None
     deadlines: dict[str, dt.date] = {}
+    gap: Gap | None = None
+
+    @property
+    def is_known(self) -> bool:
+        """Whether it has sent anything, rather than only been asked about."""
+        return bool(self.latest_record or self.gap or self.marker > dt.date.min)
 
     def through(self, calendar: str) -> dt.date:
         """The last day that is closed for the indices of one calendar."""
@@ -65,6 +90,8 @@ class Feed(Struct):
 
 class Feeds(Struct):
     topics: dict[str, dict[str, Feed]] = {}
+    # Each topic's latest loss, for feeds that first appear after it.
+    lost: dict[str, Gap] = {}
 
     def get(self, topic: str, name: str) -> Feed:
         feeds = self.topics.setdefault(topic, {})
@@ -86,5 +113,5 @@ class Feeds(Struct):
             (topic, name)
             for topic, feeds in sorted(self.topics.items())
             for name, feed in sorted(feeds.items())
-            if previous <= feed.through(calendar.name) < date
+            if previous <= feed.through(calendar.name) < date and not (feed.gap and feed.gap.waiting)
         ]

@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Mapping
 from typing import Literal
 
+from closebell.book import losses
 from closebell.book.feeds import Feeds
 from closebell.book.index import Index
 from closebell.book.restatement import describe_hold
@@ -64,10 +65,14 @@ def _awaited(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> list[s
     day = index.calendar.next(max(through, index.target))
     when = f" for {day}" if through > dt.date.min else ""
     awaited: dict[str, None] = {}
+    if "control" in feeds.lost:
+        awaited[f"the desk: {losses.remedy('control', feeds.lost['control'].what)}"] = None
     for version in (version for takes_over, version in index.ahead() if takes_over <= day):
         for topic, name in version.feeds:
             feed = feeds.get(topic, name)
-            if feed.delivering:
+            if lost := losses.awaited(feeds, topic, name, day if through > dt.date.min else None):
+                awaited[lost] = None
+            elif feed.delivering:
                 awaited[f"the end of a delivery on {topic} from feed {name}"] = None
             elif feed.through(index.calendar.name) < day:
                 awaited[f"end_of_day{when} on {topic} from feed {name}"] = None

@@ -9,7 +9,6 @@ from closebell.cli.terminal import note
 from closebell.files.definitions import Definitions
 from closebell.messages.topics import DEFAULT_PARTITIONS
 from closebell.stream.inputs import instructions
-from closebell.stream.inputs.preparation import refuse_unfit_topics
 from closebell.stream.settings import Settings
 
 _IDS_SHOWN = 10
@@ -38,7 +37,6 @@ def define(
     A new index is calculated from all the history that the journal holds.
     """
     defined = Definitions(definitions)
-    asyncio.run(refuse_unfit_topics(settings))
     new, changed = asyncio.run(instructions.define(settings, defined, partitions, replicas))
     for verb, ids in (("Defined", new), ("Changed", changed)):
         if ids:

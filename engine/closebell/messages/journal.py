@@ -10,7 +10,7 @@ from closebell.messages.control import Control
 from closebell.messages.outputs import Reject
 from closebell.messages.upgrade import Standing, Upgraded
 
-# 2 adds the record of an upgrade and the desk's instructions. An entry of format 1 is taken as 0.1.0 took it:
+# 2 adds upgrades, lost inputs and the desk's instructions. An entry of format 1 is taken as 0.1.0 took it:
 # its definitions inherit no holds, and its markers may leap.
 JOURNAL_FORMAT = 2
 
@@ -30,12 +30,13 @@ class Batch(Struct, tag="batch", omit_defaults=True):
     cancel: bool = False
 
 
-class Opened(Struct, tag="opened"):
-    """A feed's `start_of_delivery`."""
+class Opened(Struct, tag="opened", omit_defaults=True):
+    """A feed's `start_of_delivery`. `since` is the first day that the delivery covers, if the sender said."""
 
     topic: str
     feed: str
     at: int
+    since: dt.date | None = None
 
 
 class Marked(Struct, tag="marked"):
@@ -61,7 +62,20 @@ class Refused(Struct, tag="refused"):
     at: int
 
 
-Item = Batch | Opened | Marked | Command | Refused | Standing | Upgraded
+class Lost(Struct, tag="lost"):
+    """Kafka dropped messages of a topic before they were sequenced, or may have. `what` says which.
+
+    Those from the offset `whole_from` on were sent after the loss was `noticed`.
+    """
+
+    topic: str
+    what: str
+    whole_from: int
+    noticed: dt.date
+    at: int
+
+
+Item = Batch | Opened | Marked | Command | Refused | Lost | Standing | Upgraded
 
 
 class Entry(Struct):

@@ -6,17 +6,20 @@ The deadline is sent as a control record, so it takes its place in the journal a
 import asyncio
 import datetime as dt
 import logging
+import time
 from collections.abc import Callable
+from itertools import islice
 
 from aiokafka.errors import KafkaError
 
 from closebell.book.audit import register
 from closebell.book.registry import Registry
 from closebell.messages.control import Deadline
-from closebell.messages.journal import Command
+from closebell.messages.journal import Command, Entry
 from closebell.quant.calendars import ONE_DAY, Calendar
-from closebell.stream.inputs.instructions import control_entry, send_controls
-from closebell.stream.kafka.range_reader import Reader, Record
+from closebell.stream.inputs.control_log import ControlLog
+from closebell.stream.inputs.instructions import send_controls
+from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.settings import Settings
 from closebell.stream.telemetry.metrics import Monitor
 
@@ -40,15 +43,15 @@ class Deadlines:
         # When each calendar's first index was defined. No deadline before that is live.
         self._since: dict[str, dt.datetime] = {}
         self._sent: set[tuple[str, dt.date]] = set()
-        self._offset = 0
+        self._log = ControlLog()
 
-    def take(self, record: Record) -> None:
-        """Follow the control topic."""
-        entry, self._offset = control_entry(record), record.offset + 1
+    def take(self, arrived: float, entry: Entry) -> None:
+        """Follow the control records. `arrived` is a Unix time."""
+        listings = self._registry.listings
+        known = len(listings)
         register(self._registry, entry)
-        arrived = dt.datetime.fromtimestamp(record.timestamp / 1000, dt.UTC)
-        for listing in self._registry.listings.values():
-            self._since.setdefault(listing.versions[0].calendar, arrived)
+        for listing in islice(reversed(listings.values()), len(listings) - known):
+            self._since.setdefault(listing.versions[0].calendar, dt.datetime.fromtimestamp(arrived, dt.UTC))
         for item in entry.items:
             if isinstance(item, Command) and isinstance(item.control, Deadline):
                 self._sent.add((item.control.calendar, item.control.date))
@@ -75,9 +78,8 @@ class Deadlines:
                 await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
 
     async def _look(self, settings: Settings, reader: Reader) -> None:
-        async for records in reader.read("control", 0, self._offset):
-            for record in records:
-                self.take(record)
+        async for arrived_ms, entry in self._log.news(reader):
+            self.take(min(arrived_ms / 1000, time.time()), entry)
         for deadline in await asyncio.to_thread(self.due, dt.datetime.now(dt.UTC)):
             await send_controls(settings, [deadline])
             self._sent.add((deadline.calendar, deadline.date))

@@ -11,31 +11,24 @@ from closebell.book.registry import Registry, partition_of
 from closebell.errors import InputError
 from closebell.files.definitions import Definitions
 from closebell.messages.control import AnyInstruction, Closure, Confirm, Control, Define, IndexInstruction
-from closebell.messages.intake import Intake
-from closebell.messages.journal import Entry
 from closebell.messages.topics import MAX_MESSAGE_BYTES
+from closebell.stream.inputs.control_log import ControlLog
+from closebell.stream.inputs.preparation import refuse_unfit_topics
+from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.kafka.admin import ensure_topics, kafka_errors, partition_counts
 from closebell.stream.kafka.batch_writer import Writer
-from closebell.stream.kafka.range_reader import Reader, Record
+from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.status import read_pages
 from closebell.stream.settings import Settings
 
 PATIENCE_SECONDS = 60
 
 
-def control_entry(record: Record) -> Entry:
-    """A control message as the sequencer judges it."""
-    intake = Intake("control", 0, record.offset)
-    intake.add(record.offset, record.key, record.value, record.timestamp)
-    return intake.entry(record.offset + 1)
-
-
-async def read_registry(reader: Reader) -> Registry:
+async def read_registry(reader: Reader, log: ControlLog | None = None) -> Registry:
     """The indices as they will stand once the workers have taken every control record sent so far."""
     registry = Registry()
-    async for records in reader.read("control", 0):
-        for record in records:
-            register(registry, control_entry(record))
+    async for _, entry in (log or ControlLog()).news(reader):
+        register(registry, entry)
     return registry
 
 
@@ -49,10 +42,11 @@ async def define(
     settings: Settings, definitions: Definitions, partitions: int | None = None, replicas: int | None = None
 ) -> tuple[list[str], list[str]]:
     """Make missing topics, and send what the definitions add. Gives the new ids and the changed ones."""
+    await refuse_unfit_topics(settings)
     counts = await ensure_topics(settings, partitions, replicas)
     with kafka_errors(settings):
         async with Reader(settings) as reader:
-            registry = await read_registry(reader)
+            registry = await read_registry(reader, log := ControlLog())
             known = set(registry.listings)
             unpublished = set(known)
             for partition in range(counts["journal"]) if known else ():
@@ -65,7 +59,8 @@ async def define(
             changed |= dict.fromkeys(ids if isinstance(control, Define) else ())
             if ids or isinstance(control, Closure):
                 news.append(control)
-        await send_controls(settings, news)
+        # Indices wait for a definition after instructions have been lost, even one that says nothing.
+        await send_controls(settings, [*news, Define([])] if log.has_lost_some else news)
     return [index for index in changed if index not in known], [index for index in changed if index in known]
 
 
@@ -82,7 +77,8 @@ async def instruct(settings: Settings, control: AnyInstruction) -> str | None:
             acting = admitted.control if admitted else control
             registry.apply(acting)
             if isinstance(acting, IndexInstruction):
-                partition = partition_of(registry.listing(acting.index).book, counts["journal"])
+                in_use = await partitions_in_use(reader, counts["journal"])
+                partition = partition_of(registry.listing(acting.index).book, in_use)
                 pages = await read_pages(reader, partition)
                 # A report that is behind may not show what the operator has in mind. The book will judge.
                 if pages and pages[0].offset >= await reader.end("journal", partition):

@@ -9,7 +9,7 @@ import msgspec
 
 from closebell.messages.faults import shorten
 from closebell.messages.intake import Intake
-from closebell.messages.journal import Entry, Refused
+from closebell.messages.journal import Entry, Opened, Refused
 from closebell.messages.outputs import Reject
 from closebell.messages.topics import MAX_ENTRY_BYTES
 from closebell.stream.kafka.aiokafka_workarounds import UNREADABLE_HEADER
@@ -59,6 +59,9 @@ def _checked(topic: str, name: str, start: int, records: list[Record]) -> Entry:
         intake.add(record.offset, record.key, record.value, arrived)
     entry = intake.entry(records[-1].offset + 1)
     entry.items += refused
+    for item in entry.items if since else ():
+        if isinstance(item, Opened):
+            item.since = since.get(item.at)
     return entry
 
 

@@ -1,9 +1,13 @@
 """Where a sequencer takes up each source, and what has been lost from it meanwhile."""
 
+import datetime as dt
 import logging
 from collections.abc import Mapping
 
+import msgspec
+
 from closebell.errors import ClosebellError
+from closebell.messages.journal import Entry, Lost
 from closebell.messages.topics import SOURCE_TOPICS
 from closebell.stream.journal.merge import Source
 from closebell.stream.journal.progress import Progress, least, partition_progress
@@ -30,11 +34,12 @@ async def resume(
     `passed` has the group's offsets. They can be beyond the journal's, by the markers of senders' transactions.
     """
     progress = least([await partition_progress(reader, number, partitions) for number in range(partitions)])
-    sources = []
-    losses: list[tuple[str, bytes]] = []
+    today, sources, losses = dt.datetime.now(dt.UTC).date(), [], []
 
     def tell(name: str, start: int, end: int, topic: str, what: str, whole_from: int) -> None:
-        raise ClosebellError(f"{what}.")
+        log.warning(f"{what}. Indices that read it wait until what was lost is sent again.")
+        entry = Entry(name, start, end, [Lost(topic, what, whole_from, today, end - 1)])
+        losses.append((name, msgspec.json.encode(entry)))
 
     # Control first: at the same instant, a definition comes before data.
     for topic in sorted(SOURCE_TOPICS, key=lambda name: (name != "control", name)):

@@ -11,6 +11,7 @@ from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaError, OffsetOutOfRangeError, for_code
 from aiokafka.protocol.fetch import FetchRequest
 
+from closebell.stream.kafka.admin import Admin
 from closebell.stream.settings import Settings
 
 Record: TypeAlias = ConsumerRecord
@@ -46,6 +47,11 @@ class Reader:
 
     async def __aexit__(self, *_: object) -> None:
         await close_consumer(self.consumer)
+
+    @property
+    def admin(self) -> Admin:
+        """On the same connections."""
+        return Admin(self._settings, self.consumer._client)
 
     def partition(self, topic: str, number: int) -> TopicPartition:
         return TopicPartition(self._settings.topic(topic), number)
