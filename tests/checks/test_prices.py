@@ -132,6 +132,17 @@ def test_two_feeds_that_disagree():
     assert found(two_feeds(walks(), scale(walks(), SYMBOLS, 100, 20, 20))) == [(20, "X", "feeds_disagree")]
 
 
+def test_only_what_the_index_holds_is_doubted():
+    closes = walks()
+    later = [Member(DAYS[10], "U", symbol) for symbol in ("AAA", "BBB", "DDD")]
+    for symbol, number in (("FFF", 5), ("CCC", 10), ("DDD", 10), ("CCC", 20), ("FFF", 20)):
+        scale(closes, symbol, 1.5, number, number)
+    assert found(run(closes, *later, members=SYMBOLS[:3])) == [
+        (10, "CCC", "price_move"),
+        (10, "DDD", "price_move"),
+    ]
+
+
 def test_limits_of_an_index_and_of_a_symbol():
     closes = scale(scale(walks(), "AAA", 1.3, 20), "BBB", 1.12, 25)
     assert found(run(closes, checks={"price_move": 0.4})) == []
