@@ -16,6 +16,9 @@ from closebell.messages.journal import Batch, Lost, Marked, Opened
 from closebell.messages.records import KINDS
 from closebell.quant.calendars import ONE_DAY, Calendar
 
+_SENT_AGAIN = "to be sent again on"
+_DEFINE_AGAIN = "Send again any instruction that was lost, and then run `closebell define`."
+
 
 def take_loss(feeds: Feeds, archive: Archive, lost: Lost, source: str) -> None:
     feeds.lost[lost.topic] = Gap(lost.what, source, lost.whole_from, lost.noticed)
@@ -83,7 +86,7 @@ def take_definitions(feeds: Feeds, source: str, at: int) -> bool:
 
 def remedy(topic: str, what: str) -> str:
     if topic == "control":
-        return f"{what}. Send again any instruction that was lost, and then run `closebell define`."
+        return f"{what}. {_DEFINE_AGAIN}"
     return f"{what}. Send the days since the last close again, and any corrections that were sent meanwhile."
 
 
@@ -95,7 +98,12 @@ def awaited(feeds: Feeds, topic: str, name: str, day: dt.date | None) -> str | N
         return None
     until = f" through {gap.covered[0][0] - ONE_DAY}" if gap.covered else ""
     days = f"the days from {day}{until}" if day else "the whole history"
-    return f"{days} to be sent again on {topic} from feed {name}: {gap.what}"
+    return f"{days} {_SENT_AGAIN} {topic} from feed {name}: {gap.what}"
+
+
+def tells_of_loss(awaited: str) -> bool:
+    """Whether a line of an index's `waiting_for` is one that somebody must act on."""
+    return _SENT_AGAIN in awaited or _DEFINE_AGAIN in awaited
 
 
 def _covered(gap: Gap, feed: Feed, date: dt.date, daily: bool) -> list[tuple[dt.date, dt.date]]:

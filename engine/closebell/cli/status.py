@@ -9,11 +9,13 @@ import click
 import msgspec
 
 from closebell.book.desk import Desk, describe
+from closebell.book.losses import tells_of_loss
 from closebell.book.publishing import describe_wait
 from closebell.cli.main import printable
 from closebell.cli.options_kafka import kafka_options, state_option
 from closebell.cli.terminal import print_table
 from closebell.messages.outputs import IndexStatus
+from closebell.stream.doctor import topic_faults
 from closebell.stream.outputs.status import Status, read_status
 from closebell.stream.settings import Settings
 
@@ -39,6 +41,8 @@ def status(as_json: bool, check: bool, patience: float, state: Path | None, sett
     """Show each index's last close and what it waits for, and how far the workers are behind."""
     found, desk = _of_folder(state) if state else _of_workers(settings, patience if check else 0)
     duties = list(_duties(found, desk, " --state DIR" if state else ""))
+    if not state:
+        duties += asyncio.run(topic_faults(settings))
     if check and not found.caught_up:
         duties.append(f"The workers have not caught up in {patience:g} s. See that one is running.")
     if as_json:
@@ -73,6 +77,10 @@ def _of_workers(settings: Settings, patience: float) -> tuple[Status, Desk]:
 
 
 def _duties(found: Status, desk: Desk, flags: str) -> Iterator[str]:
+    for lost in sorted(
+        filter(tells_of_loss, {line for index in found.indices for line in index.waiting_for})
+    ):
+        yield f"Indices wait for {lost}"
     for index in found.indices:
         if index.suspended:
             yield f"{index.index} is suspended. {index.suspended}"

@@ -11,7 +11,15 @@ from closebell.errors import ClosebellError
 from closebell.messages.topics import DEFAULT_PARTITIONS, MARKET_TOPICS, SOURCE_TOPICS, TOPICS
 from closebell.stream.finding import Finding
 from closebell.stream.journal.progress import partitions_in_use
-from closebell.stream.kafka.admin import USUAL_REPLICAS, Admin, TopicFacts, new_topic_configs, signed_in
+from closebell.stream.journal.reading import JournalReplaced
+from closebell.stream.kafka.admin import (
+    USUAL_REPLICAS,
+    Admin,
+    NoTopics,
+    TopicFacts,
+    new_topic_configs,
+    signed_in,
+)
 from closebell.stream.kafka.limits import BROKER_KEYS, check_brokers
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.kafka.refusals import Refusal, missing_acl
@@ -59,6 +67,19 @@ async def check_kafka(settings: Settings, roles: Collection[str]) -> list[Findin
     except ClosebellError as error:
         findings.append(Finding("fault", str(error)))
     return findings
+
+
+async def topic_faults(settings: Settings) -> list[str]:
+    """What keeps the workers from running, for `status`."""
+    async with signed_in(settings) as admin:
+        topics = await admin.topics()
+        faults = [str(each) for each in await check_topics(admin, topics) if each.severity == "fault"]
+        faults += [str(NoTopics(settings, name)) for name in WORKER_WRITES if name not in topics]
+        try:
+            await _contents(settings, topics)
+        except JournalReplaced as error:
+            faults.append(str(error))
+    return faults
 
 
 def _partitions(topics: Mapping[str, TopicFacts]) -> int:

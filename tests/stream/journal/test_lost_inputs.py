@@ -32,7 +32,7 @@ def test_days_that_retention_removed_are_waited_for(cluster, vendor, administrat
     what = f"{cluster.prefix}.prices lost offsets {first} to {end - 1} of partition 0"
     worker.await_log(what)
     assert what in awaited(cluster)
-    assert what in cluster.run("status").stdout
+    assert what in cluster.run("status", "--check", code=1).stdout
     assert any(what in event.get("message", "") for event in cluster.read("events"))
     # Nor do the next day's prices, or its deadline, close them.
     vendor.send(1)

@@ -75,7 +75,9 @@ def test_a_trimmed_changelog_or_journal_and_a_deleted_journal(cluster, vendor, a
     administrator.delete("journal")
     replaced = f"{cluster.prefix}.journal no longer holds what the published levels were calculated from"
     assert replaced in cluster.run("define", history.definitions, code=1).stderr
+    administrator.create("journal", 2)
     stops(cluster, replaced)
+    assert replaced in cluster.run("status", "--check", "--patience", 0, code=1).stdout
     assert not any(administrator.ends("journal").values())
     assert vendor.published() == vendor.expected()
 

@@ -11,11 +11,16 @@ from closebell.stream.journal.checking import encoded_entries
 from closebell.stream.journal.progress import Progress, partition_progress
 from closebell.stream.kafka.range_reader import Reader, Record
 
+# How `closebell define` starts a message. Any other spelling is only slower.
+_DEFINE = b'{"type":"define"'
+
 
 class ControlLog:
     """It reads the control topic. Only if that has lost records does it search the journal for them."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, definitions: bool = True) -> None:
+        """Without `definitions`, it may pass over them, which is far quicker."""
+        self._definitions = definitions
         self._topic_id: str | None = None
         self._offsets: dict[int, int] = {}
         self.has_lost_some = False
@@ -47,7 +52,8 @@ class ControlLog:
             async for records in reader.read("control", number, self._offsets.get(number, 0), end):
                 for record in records:
                     self._offsets[number] = record.offset + 1
-                    yield record.timestamp, control_entry(record)
+                    if self._definitions or not (record.value or b"").startswith(_DEFINE):
+                        yield record.timestamp, control_entry(record)
                     # Thousands of definitions must not keep a worker from its heartbeats.
                     await asyncio.sleep(0)
 
