@@ -19,7 +19,7 @@ from closebell.families.definition import Definition
 from closebell.families.registry import family_of
 from closebell.files.definitions import Definitions
 from closebell.files.delivery import Delivery
-from closebell.files.hints import unusable_data, wrong_closes
+from closebell.files.hints import wrong_closes
 from closebell.files.local import LocalEngine, utc_today
 from closebell.files.reader import ReadOptions
 from closebell.files.reader.grid import Reading, listed
@@ -209,8 +209,6 @@ def _try_indices(
             lacks = "a correction: it halts"
         elif status.last_close is None:
             lacks = status.waiting_for[0] if status.waiting_for else "a day before it retires"
-            for each in (each for each in own if each.id == status.index):
-                faults += unusable_data(each, status, delivery)
             if not any(f"{status.index} " in fault for fault in faults):
                 faults.append(f"{status.index} has no level yet. It is waiting for {lacks}.")
         rows.append(

@@ -1,7 +1,7 @@
 """`closebell run`: files in, results out, with no broker."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
@@ -15,8 +15,10 @@ from closebell.cli.terminal import DATE, Meter, note
 from closebell.errors import InputError
 from closebell.files.definitions import Definitions
 from closebell.files.delivery import Delivery
+from closebell.files.hints import short_of_rows, wrong_closes
 from closebell.files.local import LocalEngine, utc_today
-from closebell.files.reader import ReadOptions, read_tables
+from closebell.files.reader import ReadOptions
+from closebell.files.reader.reading import Reader
 from closebell.files.results import Results
 from closebell.messages.markers import SetAside
 from closebell.messages.outputs import Level
@@ -47,7 +49,7 @@ def run(
     defined = Definitions(definitions)
     if not data and state is None:
         raise InputError("There is no data. Give --data with a folder, a file, or SYMBOL=FILE.")
-    tables, end = read_tables(data, read_options, note), to.date() if to else None
+    tables, end = _read(data, read_options, defined), to.date() if to else None
     with LocalEngine(state, create=not dry_run) as engine:
         if dry_run:
             print_preview(
@@ -94,8 +96,15 @@ def calculate(
     report.print_table(engine.book)
     count = "1 level" if report.calculated == 1 else f"{report.calculated:,} levels"
     note(f"Calculated {count}. The results are in {out}.")
-    if faults := engine.faults(definitions, delivery):
+    if faults := engine.faults(definitions, delivery) or short_of_rows(engine.book.status(), delivery):
         raise InputError("\n".join(faults))
+
+
+def _read(data: tuple[str, ...], options: ReadOptions, defined: Definitions) -> Iterator[Table | SetAside]:
+    reader = Reader(options, note)
+    yield from reader.tables(data)
+    for warning in wrong_closes(defined.indices, reader.watch.adjusted):
+        note(warning)
 
 
 def _date_in(outputs: list[Output]) -> dt.date | None:

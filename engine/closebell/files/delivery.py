@@ -7,6 +7,7 @@ from itertools import pairwise
 import msgspec
 
 from closebell.book.feeds import LONGEST_SILENCE
+from closebell.files.reader.watch import ALREADY_IN_CLOSES
 from closebell.messages.intake import DAYS_AHEAD, DAYS_AHEAD_IF_ANNOUNCED
 from closebell.messages.markers import SetAside
 from closebell.messages.records import Member, Record
@@ -86,6 +87,7 @@ class Delivery:
         self.through = FIRST_DAY - dt.timedelta(days=1)
         # The values of each kind's first key field, whatever their dates.
         self.names: dict[type[Record], set[str]] = {}
+        self.unreadable = 0
         # The symbols that each universe has ever listed.
         self.members: dict[str, set[str]] = {}
 
@@ -105,6 +107,7 @@ class Delivery:
         announced = None
         for table in self._tables:
             if isinstance(table, SetAside):
+                self.unreadable += table.reason != ALREADY_IN_CLOSES
                 yield table
                 continue
             self.names.setdefault(table.kind, set()).update(table.columns[table.kind.key[0]])

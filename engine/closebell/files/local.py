@@ -20,6 +20,7 @@ from closebell.families.definition import Definition
 from closebell.files import upgrade
 from closebell.files.definitions import Definitions
 from closebell.files.delivery import Delivery
+from closebell.files.hints import unusable_data
 from closebell.files.store import LocalStore, scratch_store
 from closebell.messages.control import Control
 from closebell.messages.events import Event
@@ -160,16 +161,18 @@ class LocalEngine:
             self.book.checkpoint(upgrade.rules_note())
 
     def faults(self, definitions: Definitions, delivery: Delivery) -> list[str]:
-        """What is wrong after a run: each index that halted, or that names a series found nowhere."""
+        """What is wrong after a run: each index that halted, or that finds no data which it can use."""
         found = {name for names in delivery.names.values() for name in names} | set(
             self.book.registry.listings
         )
-        faults = []
+        faults, latest = [], {each.id: each for each in definitions.indices}
         for status in self.book.status():
             if status.state == "halted":
                 reason = status.waiting_for[0].removeprefix("a correction: ")
                 key = "base_date" if "`base_date`" in reason else "id"
                 faults.append((definitions.place(status.index, key), f"{status.index} halted {reason}"))
+            if status.index in latest:
+                faults += [("", fault) for fault in unusable_data(latest[status.index], status, delivery)]
             for name in sorted(set(status.missing) - found):
                 lack = f"{status.index} reads {name!r}, which is not in the data. {suggest(name, found)}"
                 faults.append(

@@ -18,7 +18,7 @@ from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.tables import Table
 
 _IN_ADJUSTED_CLOSES = ("dividend", "special_dividend", "split", "rights", "spinoff")
-_TWICE = "The closes already include it. With --close raw, it counts wherever they do not."
+ALREADY_IN_CLOSES = "The closes already include it. With --close raw, it counts unless they do."
 _LONGEST_GAP, _SMALLEST_SPLIT = 10, 1.2
 # Dollar rates were truly below the first only in these spells.
 _TINY_RATE, _HUGE_RATE = 0.2, 100
@@ -88,7 +88,7 @@ class Watch:
             rows = [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]
             twice = [not table.cancel and self._counts_twice(row) for row in rows]
             for line, row in compress(zip(table.lines, rows, strict=True), twice):
-                yield SetAside(table.source, line, msgspec.json.encode(row).decode(), _TWICE)
+                yield SetAside(table.source, line, msgspec.json.encode(row).decode(), ALREADY_IN_CLOSES)
             if not all(twice):
                 yield table.take([row for row, counted in enumerate(twice) if not counted])
 
