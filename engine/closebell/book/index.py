@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Iterator, Mapping
 
 import msgspec
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from closebell.book.archive import Archive
@@ -205,9 +206,7 @@ class Index:
         runner, progress = self.runner, self.runner.progress
         assert progress.level is not None
         next_day = view.after(progress.through)
-        if runner.version.upstream:
-            next_day = next_day.with_levels(dict.fromkeys(runner.version.upstream))
-        held = runner.version.family.holdings(runner.state, next_day)
+        held, conversions, calendars = runner.held(next_day)
         return Basket(
             index=self.id,
             date=progress.through,
@@ -219,6 +218,8 @@ class Index:
             units=held.units,
             prices=held.prices,
             intraday=held.intraday,
+            conversions=conversions or UNSET,
+            calendars=calendars or UNSET,
         )
 
     def reissued_basket(self, views: Views) -> Basket | None:

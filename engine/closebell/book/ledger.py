@@ -20,6 +20,9 @@ class Progress(Struct):
     through: dt.date = dt.date.min
     level: float | None = None
     stale_days: int = 0
+    # What `ForeignInputs` remembers, and the labels of a mix of currencies that has been doubted.
+    foreign: bytes = b""
+    mixed: tuple[str, ...] = ()
 
 
 class Halt(Struct):

@@ -149,11 +149,14 @@ class Registry:
             listing = listings.get(definition.id) or Listing("", [], [])
             if listing.versions and not _is_change(listing, definition):
                 continue
+            needs = family_of(definition).needs()
             try:
                 definition.check_dates(self.calendars)
+                definition.terms().check_inputs(needs)
+                self._check_readers(definition)
             except BadKey as error:
                 raise BadDefinition(definition.id, error.key, str(error)) from None
-            prices = sorted({*listing.prices, *family_of(definition).needs().prices})
+            prices = sorted({*listing.prices, *needs.prices})
             listings[definition.id] = replace(
                 listing, versions=[*listing.versions, definition], prices=prices
             )
@@ -178,6 +181,17 @@ class Registry:
     def calendar_of(self, index: str) -> Calendar:
         """Its calendar's latest edition, without the closures that have been declared."""
         return self.calendars.get(self.listing(index).versions[0].calendar)
+
+    def _check_readers(self, definition: Definition) -> None:
+        """An index that converts another takes that one's currency for all time."""
+        listing = self.listings.get(definition.id)
+        if listing is None or (was := listing.versions[-1].terms().currency) == definition.terms().currency:
+            return
+        for reader in self._readers.get(definition.id, ()):
+            for terms in (version.terms() for version in self.listings[reader].versions):
+                if terms.currency and definition.id not in terms.currencies:
+                    found = f"its `currency` changes, but {reader} converts it from {was or terms.currency}."
+                    raise BadKey("currency", f"{found} A new currency needs a new id.")
 
     def _define_calendar(self, table: OwnCalendar) -> list[str]:
         for index, listing in () if table.name in self.calendars else self.listings.items():

@@ -45,7 +45,7 @@ def take_correction(
         for _, version in index.schedule:
             if (kind.topic, batch.feed) in version.feeds:
                 state = _state_of(index, version)
-                read = version.wanted(kind, felt, state)
+                read = _wanted(index, version, kind, felt)
                 minded = [name for name in read if any(version.minds(*change) for change in felt[name])]
                 names.update(minded)
                 moving.append((version, state, minded))
@@ -132,7 +132,7 @@ def take_edit(index: Index, feeds: Feeds, edit: Edit, number: int) -> Output | N
     """An override, or its lifting, is a correction too."""
     kind, date, key = edit.target
     if date > index.reach or not any(
-        version.wanted(kind, {key[0]}, _state_of(index, version)) for _, version in index.schedule
+        _wanted(index, version, kind, {key[0]}) for _, version in index.schedule
     ):
         return None
     cause = f"{edit.decision.action}: {edit.decision.reason}"
@@ -193,10 +193,17 @@ def _announce_holds(index: Index) -> list[Output]:
 def _gather(index: Index, hold: Hold) -> list[Hold]:
     def wanted(kind: type[Record], names: Collection[str]) -> Collection[str]:
         versions = (version for _, version in index.schedule)
-        return {name for each in versions for name in each.wanted(kind, names, _state_of(index, each))}
+        return {name for each in versions for name in _wanted(index, each, kind, names)}
 
     index.ledger.holds, gone = gather(index.archive, index.ledger.holds, hold, wanted)
     return gone
+
+
+def _wanted(index: Index, version: Version, kind: type[Record], names: Collection[str]) -> Collection[str]:
+    state, foreign = _state_of(index, version), index.runner.foreign
+    if state is None or foreign is None:
+        return version.wanted(kind, names, state)
+    return version.wanted(kind, names, state, foreign.could_use)
 
 
 def _state_of(index: Index, version: Version) -> Any:

@@ -1,7 +1,7 @@
 """Steps one index from close to close, through any changes of its definition. It publishes nothing."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from math import inf
 from typing import Any
@@ -18,8 +18,10 @@ from closebell.checks import IndexChecks
 from closebell.errors import CalculationError
 from closebell.families import Close, Day, Workings
 from closebell.families.registry import family_of, to_table
+from closebell.foreign import ForeignInputs, Held, Sources, mixed_currencies
+from closebell.messages.columns import Columns
 from closebell.messages.events import Alert, Defined, Event, Rebalance
-from closebell.messages.records import Rate, kind_name
+from closebell.messages.records import Price, Rate, kind_name
 
 STALE_DAYS_BEFORE_ALERT = 5
 _NAMES_SHOWN = 10
@@ -35,16 +37,24 @@ class Runner:
         self.version = version
         self._pins = history.pins.get(version.definition.id)
         family = version.family
-        self._checks = IndexChecks(family, version.records, version.upstream)
+        self.foreign = foreign = (
+            ForeignInputs(family, version.terms, version.origins, progress.foreign if progress else b"")
+            if version.reads_abroad
+            else None
+        )
+        self._checks = IndexChecks(
+            family, version.records, version.upstream, foreign.pairs if foreign else tuple
+        )
         if progress is None:
             self.progress = Progress(version.number, family.state_format)
             self.state: Any = family.start()
         else:
             self.state = load_state(family.state_type, progress.state)
-            self.progress = replace(progress, state=b"")
+            self.progress = replace(progress, state=b"", foreign=b"")
 
     def saved(self) -> Progress:
-        return replace(self.progress, state=save_state(self.state))
+        foreign = self.foreign.saved() if self.foreign else b""
+        return replace(self.progress, state=save_state(self.state), foreign=foreign)
 
     def snapshot(self) -> bytes:
         return msgspec.msgpack.encode(self.saved())
@@ -53,6 +63,7 @@ class Runner:
         version, progress = self.version, self.progress
         checks, last = self._checks, progress.level
         lead = checks.lead(view.market, day, self.state)
+        labelled = version.may_mix and (day.has_currencies or version.upstream_currencies)
         stale_upstream: list[str] = []
         if version.upstream:
             day = self.with_upstream(day, stale_upstream)
@@ -60,13 +71,23 @@ class Runner:
             announced := self._history.announced(version.definition.id, day.date, version.number)
         ):
             day = day.bound_by(announced)
-        close = version.family.step(self.state, day, workings) or _NOTHING
+        if foreign := self.foreign:
+            sources = self._sources(view)
+            close = version.family.step(self.state, foreign.open(day, sources), workings) or _NOTHING
+            close = foreign.close(day, sources, self.state, close, workings)
+        else:
+            close = version.family.step(self.state, day, workings) or _NOTHING
         level = close.level
         if level is not None:
             if not 0 < level < inf:
                 raise CalculationError(f"The level would be {level}. Check the day's inputs.")
             if stale_upstream:
                 close.stale = sorted({*close.stale, *stale_upstream})
+            if labelled:
+                mixed, progress.mixed = mixed_currencies(
+                    version.family, self.state, day, version.upstream_currencies, progress.mixed
+                )
+                close.doubts = [*close.doubts, *mixed]
             if progress.level is None:
                 close.events = [self._launch(day), *close.events]
             progress.stale_days = progress.stale_days + 1 if close.stale else 0
@@ -88,6 +109,30 @@ class Runner:
         progress.through, progress.level = day.date, level
         return close
 
+    def as_seen(self, view: View, day: Day) -> Day:
+        """The day as its family is to step it. This moves the runner's exchange rates on to that close."""
+        day = self.with_upstream(day, []) if self.version.upstream else day
+        return self.foreign.open(day, self._sources(view)) if self.foreign else day
+
+    def ahead(self, next_day: Day) -> Day:
+        """The next day as its family sees it at the last close."""
+        next_day = self._without_levels(next_day)
+        return self.foreign.as_at_last_close(next_day) if self.foreign else next_day
+
+    def held(self, next_day: Day) -> Held:
+        if self.foreign:
+            return self.foreign.held(self.state, self._without_levels(next_day))
+        return Held(self.version.family.holdings(self.state, self._without_levels(next_day)), [], {})
+
+    def lacks(self) -> str:
+        """Why there is no first level yet, to follow "waiting for"."""
+        if pairs := self._missing_pairs():
+            return f"a first price of {', '.join(pairs)}, either way round or through a common currency"
+        return self.version.family.lacks(self.state)
+
+    def missing(self) -> list[str]:
+        return [*self.version.family.missing(self.state), *self._missing_pairs()]
+
     def with_upstream(self, day: Day, stale: list[str]) -> Day:
         levels = {}
         for index in self.version.upstream:
@@ -107,14 +152,21 @@ class Runner:
         successor, family = Runner(self._history, version), version.family
         successor.progress = replace(self.progress, version=version.number, state_format=family.state_format)
 
+        def history() -> Iterator[Day]:
+            return filter(None, map(view.day, view.calendar.sessions(first_day, through)))
+
+        seen_today = None
+        for day in history() if successor.foreign else ():
+            seen_today = successor.as_seen(view, day)
+
         @cache
         def warm_up() -> Close:
             # An index with no level so far must not find that its successor started behind its back.
             base_date = view.calendar.next(through) if level is None else version.definition.base_date
             silent, last = family_of(replace(version.definition, base_date=base_date)), _NOTHING
-            for date in view.calendar.sessions(first_day, through):
-                if day := view.day(date):
-                    last = silent.step(successor.state, successor.with_upstream(day, []), None) or _NOTHING
+            reader = Runner(self._history, version)
+            for day in history():
+                last = silent.step(successor.state, reader.as_seen(view, day), None) or _NOTHING
             return last
 
         def warmed_up() -> Any:
@@ -130,10 +182,17 @@ class Runner:
         outgoing = self.version.family.relies_on(self.state, Rate, through)
         if doubts := successor._checks.inherited(view.market, today, successor.state, outgoing):
             close = replace(close, doubts=[*close.doubts, *doubts])
-        held = load_state(self.version.family.state_type, save_state(self.state))
-        inherited = family.inherit(self.version.family, held, successor.with_upstream(today, []), warmed_up)
+        held, inherited = load_state(self.version.family.state_type, save_state(self.state)), None
+        if self.version.terms.hedge:
+            self.version.family.rebase(held, level)
+        # Holdings that were valued in one currency cannot be carried on in another.
+        if self._values_alike(successor):
+            inherited = family.inherit(
+                self.version.family, held, seen_today or successor.as_seen(view, today), warmed_up
+            )
         if inherited is not None:
             successor.state = inherited
+            successor._take_over(self, today, level)
             return successor, replace(close, events=[*close.events, defined])
         last = warm_up()
         if last.level is None:
@@ -142,10 +201,38 @@ class Runner:
                 " Define it again, with the missing history sent or other keys."
             )
         family.rebase(successor.state, level)
+        successor._take_over(self, today, level)
         kept = [event for event in close.events if not isinstance(event, Rebalance)]
         announced = [event for event in last.events if isinstance(event, Rebalance)]
         events = [*kept, defined, *announced, *family.taking_over(successor.state, through)]
         return successor, replace(close, events=events)
+
+    def _values_alike(self, other: "Runner") -> bool:
+        mine, theirs = (each.foreign.factors() if each.foreign else {} for each in (self, other))
+        held = self.version.family.relies_on(self.state, Price, self.progress.through)
+        return all(
+            mine.get(name, 1) == theirs.get(name, 1) for name in ({*mine, *theirs} if held is None else held)
+        )
+
+    def _take_over(self, outgoing: "Runner", day: Day, level: float) -> None:
+        if self.foreign:
+            self.foreign.take_over(outgoing.foreign, self.state, day, level)
+
+    def _sources(self, view: View) -> Sources:
+        def level(index: str, date: dt.date) -> tuple[float | None, bool]:
+            published = self._history.published(index, date)
+            return published.level, published.status == "stale"
+
+        def prices(start: dt.date, end: dt.date) -> list[tuple[dt.date, Columns]]:
+            return view.read(Price, start, end) if Price in self.version.records else []
+
+        return Sources(prices, level, view.calendar_named)
+
+    def _without_levels(self, day: Day) -> Day:
+        return day.with_levels(dict.fromkeys(self.version.upstream)) if self.version.upstream else day
+
+    def _missing_pairs(self) -> list[str]:
+        return self.foreign.missing(self.state, self.progress.through) if self.foreign else []
 
     def _level_on(self, index: str, date: dt.date) -> float | None:
         return self._history.published(index, date).level
@@ -164,7 +251,12 @@ class Runner:
         alerts = []
         for kind in self.version.close_kinds:
             for date, columns in view.strays(day, kind):
-                if names := self.version.wanted(kind, set(columns[kind.key[0]]), self.state):
+                names = self.version.wanted(kind, set(columns[kind.key[0]]), self.state, lambda _: False)
+                if self.foreign and kind is Price:
+                    names = [
+                        name for name in names if not self.foreign.was_open(name, date, self._sources(view))
+                    ]
+                if names:
                     found = f"The {kind_name(kind)} of {_listed(names)} dated {date} is set aside"
                     alerts.append(self._alert(day, "closed_day", f"{found}: {day.calendar.name} was closed."))
         return alerts

@@ -1,7 +1,7 @@
 """The checks of one index: a day and its level go in, and doubts come out."""
 
 import datetime as dt
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import lru_cache, partial
 from math import log
 from typing import Any, NamedTuple
@@ -73,16 +73,20 @@ class IndexChecks:
     no more than `level_move`.
     """
 
-    __slots__ = ("_family", "_plan", "_upstream", "level_move")
+    __slots__ = ("_family", "_pairs", "_plan", "_upstream", "level_move")
 
     def __init__(
         self,
         family: AnyFamily,
         records: Mapping[type[Record], Collection[str] | None],
         upstream: Collection[str],
+        pairs: Callable[[], Collection[str]] = tuple,
     ) -> None:
-        """`records` is what it reads from the market, and `upstream` the indices that it reads."""
-        self._family, self._upstream = family, upstream
+        """`records` is what it reads from the market, and `upstream` the indices that it reads.
+
+        `pairs` gives the exchange rates that its last close used.
+        """
+        self._family, self._upstream, self._pairs = family, upstream, pairs
         limits = family.definition.limits()
         self.level_move = limits.of("level_move")
         if limits.all_off:
@@ -149,6 +153,8 @@ class IndexChecks:
         now = self._family.relies_on(state, Price, day.date)
         if held is None or now is None:
             held, now = market.today(day).symbols.names, ()
+        if pairs := self._pairs():
+            now = (*now, *pairs)
         if suspects.symbols.isdisjoint(held) and suspects.symbols.isdisjoint(now):
             return _NO_VERDICT
         plan, symbols = self._plan, frozenset(held).union(now).difference(self._upstream)

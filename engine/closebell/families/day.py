@@ -2,7 +2,7 @@
 
 import copy
 import datetime as dt
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -36,6 +36,10 @@ class Day:
         self.days = (date - self.previous).days
         # What the index announced when it first published this close, if that binds it. See `Close`.
         self.announced: bytes | None = None
+        # For each input in another currency than the index's: what a whole unit of that is worth today, and
+        # by what factor that has risen since the last close. Multiply a carried close by its drift.
+        self.exchange_rates: Mapping[str, float] = {}
+        self.drift: Mapping[str, float] = {}
         self._load, self._read = load, read
         self._shared: dict[Hashable, Any] = {}
 
@@ -81,6 +85,11 @@ class Day:
         return dict(zip(columns["symbol"], columns["close"], strict=True)) if columns else {}
 
     @cached_property
+    def has_currencies(self) -> bool:
+        """Whether any of the day's closes says what it is quoted in."""
+        return "currency" in self.columns(Price)
+
+    @cached_property
     def rates(self) -> dict[str, tuple[dt.date, float]]:
         """The date and value of each rate's latest fixing since the last close."""
         return {
@@ -103,6 +112,23 @@ class Day:
         merged = self.prices | levels
         day.prices = {symbol: price for symbol, price in merged.items() if price is not None}
         day.actions = {symbol: acts for symbol, acts in self.actions.items() if symbol not in levels}
+        return day
+
+    def revalued(
+        self, prices: dict[str, float], convert: Callable[[type[Record], Columns], Columns]
+    ) -> "Day":
+        """The day in another currency. It shares nothing with this one, and earlier days take its rates."""
+
+        def load(kind: type[Record]) -> list[tuple[dt.date, Columns]]:
+            return [(date, new) for date, old in self._dated(kind) if (new := convert(kind, old))]
+
+        def read(kind: type[Record], start: dt.date, end: dt.date) -> list[tuple[dt.date, Columns]]:
+            found = self._read(kind, start, end) if self._read else []
+            return [(date, new) for date, old in found if (new := convert(kind, old))]
+
+        day = Day(self.date, self.calendar, load, read)
+        day.announced, day.prices = self.announced, prices
+        day.actions = {symbol: acts for symbol, acts in day.actions.items() if symbol in self.actions}
         return day
 
     def bound_by(self, announced: bytes) -> "Day":

@@ -1,6 +1,8 @@
 """The keys that every index has, whatever its family."""
 
 import datetime as dt
+from functools import cache
+from inspect import get_annotations
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct, field
@@ -8,6 +10,7 @@ from msgspec import Meta, Struct, field
 from closebell.errors import BadKey as BadKey
 from closebell.errors import InputError, suggest
 from closebell.families.limits import Limits, check_limits, limits_of
+from closebell.families.terms import Terms
 from closebell.messages.markers import DEFAULT_FEED
 from closebell.messages.records.base import Name, Positive
 from closebell.messages.topics import MARKET_TOPICS
@@ -42,11 +45,18 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
     on_doubt: Literal["wait", "flag"] = "wait"
     # Limits by the name of their check, and tables of them by symbol.
     checks: dict[str, Any] | Literal["off"] = field(default_factory=dict)
+    # See `Terms`.
+    currency: Name | None = None
+    currencies: dict[Name, Name] = field(default_factory=dict)
+    hedge: Literal["monthly"] | None = None
+    hedge_ratio: Fraction = 1.0
+    calendars: dict[Name, Name] = field(default_factory=dict)
 
     def check(self) -> None:
         """Raise `BadKey` for values that are wrong together. Overrides call this first."""
         if not self.id.isprintable() or self.id != self.id.strip():
             raise BadKey("id", f"`id` is {self.id!r}. Use printable text with no space at either end.")
+        self.terms().check()
         for topic in self.feeds:
             if topic not in MARKET_TOPICS:
                 raise BadKey("feeds", f"`feeds` names the topic {topic!r}. {suggest(topic, MARKET_TOPICS)}")
@@ -62,6 +72,11 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
             calendar = calendars.get(self.calendar)
         except InputError as error:
             raise BadKey("calendar", str(error)) from None
+        try:
+            for name in self.terms().calendars.values():
+                calendars.get(name)
+        except InputError as error:
+            raise BadKey("calendars", str(error)) from None
         for key in ("base_date", "effective", "launch_date"):
             if (date := getattr(self, key)) and not calendar.first <= date < calendar.last:
                 span = f"from {calendar.first} to {calendar.last}"
@@ -70,8 +85,13 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
             closed = f"`base_date` is {self.base_date}, when {self.calendar} is closed."
             raise BadKey("base_date", f"{closed} The next trading day is {calendar.next(self.base_date)}.")
 
+    def terms(self) -> Terms:
+        if _has_own_terms(type(self)):
+            return Terms()
+        return Terms(self.currency, self.currencies, self.hedge, self.hedge_ratio, self.calendars)
+
     def calendars_used(self) -> set[str]:
-        return {self.calendar}
+        return {self.calendar, *self.terms().calendars.values()}
 
     def limits(self) -> Limits:
         """Look this up once, when the family is made."""
@@ -89,3 +109,10 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
         """Where two feeds send the same record, the earlier in this list wins."""
         feeds = self.feeds.get(topic, DEFAULT_FEED)
         return (feeds,) if isinstance(feeds, str) else tuple(feeds)
+
+
+@cache
+def _has_own_terms(kind: type[Definition]) -> bool:
+    """Another package's family may have taken these keys' names first, with meanings of its own."""
+    subclasses = (each for each in kind.__mro__ if issubclass(each, Definition) and each is not Definition)
+    return any(key in get_annotations(each) for each in subclasses for key in Terms._fields)

@@ -30,7 +30,7 @@ class Leg(Struct):
     dated: dt.date = dt.date.min
 
     def advance(self, day: Day) -> float:
-        """Take the day's close, and give 1 plus the day's return. A missing close is a return of 0."""
+        """Take the day's close, and give 1 plus the day's return. A missing close moves only with its currency."""
         prior, cash = self.close, 0.0
         if self.symbol in day.actions:
             self.symbol, prior, cash, _ = self.opening(day)
@@ -38,6 +38,8 @@ class Leg(Struct):
                 self.names.append(self.symbol)
         price = day.prices.get(self.symbol)
         if price is None:
+            drift = day.drift.get(self.symbol, 1.0)
+            prior *= drift
             # Carry it ex-dividend, or the next real close would give the dividend back.
             if prior and prior <= cash:
                 raise CalculationError(
@@ -45,7 +47,7 @@ class Leg(Struct):
                     " Send the close, or correct the dividend."
                 )
             self.close = prior - cash if prior else 0.0
-            return 1.0
+            return drift
         self.close, self.dated = price, day.date
         return (price + cash) / prior if prior else 1.0
 
@@ -88,7 +90,11 @@ class Leg(Struct):
             value = action.ratio or action.other or action.amount
             workings.input(f"{role}, {action.action}", Action, action.identity, action.date, value)
         if price is None:
-            workings.step(f"{role} return", 0.0, f"{symbol} has no close, so its last is carried")
+            workings.step(
+                f"{role} return",
+                day.drift.get(symbol, 1.0) - 1,
+                f"{symbol} has no close, so its last is carried",
+            )
             return
         workings.input(f"{role}, close", Price, (symbol,), day.date, price)
         if prior:

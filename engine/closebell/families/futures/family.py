@@ -191,8 +191,9 @@ class Futures(Family[FuturesDefinition, FuturesState]):
                 position.price, position.dated = day.prices[symbol], day.date
                 if workings:
                     workings.input("settlement", Price, (symbol,), day.date, position.price)
-            elif day.date <= position.contract.expiry:
-                stale.append(symbol)
+            else:
+                position.price *= day.drift.get(symbol, 1.0)
+                stale += [symbol] if day.date <= position.contract.expiry else []
             if workings:
                 how = f"{position.share} of the contracts held, from {prior} to {position.price}"
                 workings.step(symbol, position.share * position.price, how)

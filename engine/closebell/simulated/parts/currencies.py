@@ -27,7 +27,7 @@ def tables(market: Market) -> dict[str, dict[str, list[Any]]]:
         )
         spot = compound(first, moves)
         closes[pair], closes[f"{pair}1M"] = spot.round(5), (spot * (1 + gap / 12)).round(5)
-    prices = {
+    prices: dict[str, list[Any]] = {
         "date": [date for date in market.dates for _ in closes],
         "symbol": list(closes) * days,
         "close": np.column_stack(list(closes.values())).ravel().tolist(),
