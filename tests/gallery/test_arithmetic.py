@@ -75,7 +75,7 @@ def test_momentum_rotation(market, agrees):
 
 def test_trend_following(market, agrees):
     prices = market.adjusted[["SIM-EQUITY", "SIM-COMMODITY"]]
-    weights = (prices > prices.rolling(200).mean()).iloc[199:] / 2
+    weights = (prices > prices.rolling(50).mean()).iloc[49:] / 2
     held = weights.shift()
     returns = (held * market.returns[held.columns]).sum(axis=1) + (
         1 - held.sum(axis=1, skipna=False)

@@ -33,7 +33,7 @@ def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> Index
     elif runner.progress.level is None:
         state, waiting = (
             "warming_up",
-            [runner.version.family.lacks(runner.state), *_awaited(index, feeds, indices)],
+            [runner.lacks(), *_awaited(index, feeds, indices)],
         )
     else:
         state, waiting = "live", _awaited(index, feeds, indices)
@@ -52,7 +52,7 @@ def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> Index
         last_close=None if level is None else last_close,
         level=level,
         waiting_for=waiting,
-        missing=runner.version.family.missing(runner.state) if state == "warming_up" and not doubts else [],
+        missing=runner.missing() if state == "warming_up" and not doubts else [],
         held=[describe_hold(index, hold) for hold in undecided],
         doubts=doubts,
         holds=[HeldChange(max(hold.first, FIRST_DAY), hold.last, str(hold.causes)) for hold in undecided],

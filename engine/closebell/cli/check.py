@@ -31,7 +31,7 @@ from closebell.messages.outputs import Level
 from closebell.messages.records import Price, Rate, Record
 from closebell.messages.records.base import ALWAYS
 from closebell.messages.tables import Table
-from closebell.quant.calendars import Calendar, get_calendar
+from closebell.quant.calendars import Calendar
 
 _SHOWN = 10
 _SERIES_SHOWN = 40
@@ -142,7 +142,7 @@ def check(
         _say("Give --data to see what each one lacks.")
         return
     needed = Needed(read_options) if save_layout else None
-    survey = _Survey(get_calendar(defined.indices[0].calendar if defined.indices else "XNYS"), needed)
+    survey = _Survey(defined.calendar(defined.indices[0].calendar if defined.indices else "XNYS"), needed)
     reader = Reader(read_options, survey.warnings.append, survey.add_sheet)
     rows: list[list[str]] = []
     faults: list[str] = []

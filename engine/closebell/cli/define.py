@@ -42,6 +42,8 @@ def define(
         if ids:
             more = f" and {len(ids) - _IDS_SHOWN:,} more" if len(ids) > _IDS_SHOWN else ""
             note(f"{verb} {', '.join(ids[:_IDS_SHOWN])}{more}.")
+    for calendar in defined.calendars:
+        note(f"The calendar {calendar.name} stands as given.")
     for closure in defined.closures:
         note(f"Declared {closure.calendar} closed on {closure.date}.")
     if defined.indices and not (new or changed):

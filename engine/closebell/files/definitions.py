@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Container, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 from msgspec.structs import replace
@@ -13,18 +13,20 @@ from msgspec.structs import replace
 from closebell.book.registry import BadDefinition, Registry, reading_order
 from closebell.errors import InputError
 from closebell.families.definition import BadKey, Definition
-from closebell.families.registry import family_of, parse_definition, to_table
+from closebell.families.registry import family_of, parse_keys, to_table
 from closebell.files.take_over import with_start
 from closebell.files.text import read_text
-from closebell.messages.control import Closure, Control, Define
+from closebell.messages.control import Closure, Control, Define, OwnCalendar
 from closebell.messages.faults import describe_fault
 from closebell.messages.topics import MAX_MESSAGE_BYTES
-from closebell.quant.calendars import FIRST_DAY
+from closebell.quant.calendars import FIRST_DAY, Calendar
+from closebell.quant.own_calendars import Calendars, check_calendar
 
-# A TOML file's path, or one index's keys.
+# A TOML file's path. Or a dict: one index's keys, one calendar's, or a whole file's lists of tables.
 Source = str | PathLike[str] | Mapping[str, Any]
+T = TypeVar("T", Closure, OwnCalendar)
 
-_SECTIONS = ("index", "closure")
+_SECTIONS = ("index", "calendar", "closure")
 # These keep a control message well under the size limit. A definition with a `start` lists all its stocks.
 _DEFINITIONS_PER_MESSAGE = 400
 _LARGEST_DEFINITION = MAX_MESSAGE_BYTES * 9 // 10
@@ -46,22 +48,28 @@ class Place(NamedTuple):
 
 
 class Definitions:
-    """The indices and closures in some files, each checked on its own."""
+    """The indices, calendars and closures in some files, each checked on its own."""
 
     def __init__(self, sources: Iterable[Source]) -> None:
         self.indices: list[Definition] = []
+        self.calendars: list[OwnCalendar] = []
         self.closures: list[Closure] = []
+        self._dated: list[tuple[OwnCalendar | Closure, Place]] = []
         self._places: dict[str, Place] = {}
         self._given: dict[tuple[str, Any], Place] = {}
         for number, source in enumerate(sources, 1):
             if isinstance(source, Mapping):
-                self._add_index(dict(source), Place(f"Definition {number}"), Path())
+                self._add_mapping(dict(source), f"Definition {number}")
             else:
                 self._add_file(Path(source))
 
     def place(self, index: str, key: str | None = None) -> str:
         """The file and line of an index's key, or nothing if the index is in none of the files."""
         return self._places[index].of(key) if index in self._places else ""
+
+    def calendar(self, name: str) -> Calendar:
+        """One of their own calendars, or else an exchange's."""
+        return Calendars(self.calendars).get(name)
 
     def key_naming(self, index: str, symbol: str) -> str | None:
         """The key by which an index reads a symbol."""
@@ -75,6 +83,12 @@ class Definitions:
         An index in `unpublished` has no level yet, so a change to it needs no `effective` date.
         """
         trial = registry.copy() if registry else Registry()
+        # A closure may be on a calendar that a later file defines.
+        for table, place in sorted(self._dated, key=lambda pair: isinstance(pair[0], Closure)):
+            try:
+                trial.apply(table)
+            except InputError as error:
+                raise InputError(f"{place.of(getattr(error, 'key', None))}: {error}") from None
         try:
             ordered = [
                 replace(each, effective=FIRST_DAY) if _needs_a_date(each, trial, unpublished) else each
@@ -83,7 +97,7 @@ class Definitions:
             trial.define(ordered)
         except BadDefinition as error:
             raise InputError(f"{self.place(error.index, error.key)}: {error}".removeprefix(": ")) from None
-        return [*self.closures, *self._messages(ordered)]
+        return [*self.calendars, *self.closures, *self._messages(ordered)]
 
     def _messages(self, definitions: list[Definition]) -> list[Define]:
         messages: list[Define] = []
@@ -118,11 +132,7 @@ class Definitions:
             raise InputError(_not_toml(path, text, error)) from None
         lines = text.split("\n")
         for key, tables in document.items():
-            if (
-                key not in _SECTIONS
-                or not isinstance(tables, list)
-                or not all(isinstance(t, dict) for t in tables)
-            ):
+            if key not in _SECTIONS or not _is_tables(tables):
                 at = next(
                     (number for number, line in enumerate(lines, 1) if key in line.partition("#")[0]), 1
                 )
@@ -131,21 +141,45 @@ class Definitions:
                 )
         if not document:
             raise InputError(f"{path} defines nothing. Start each index with [[index]].")
-        for table, place in _placed(document, "index", path, lines):
-            self._add_index(table, place, path.parent)
-        for table, place in _placed(document, "closure", path, lines):
-            try:
-                self.closures.append(msgspec.convert(table, Closure))
-                Registry().apply(self.closures[-1])
-            except msgspec.ValidationError as error:
-                field, message = describe_fault(error, table, Closure)
-                raise InputError(f"{place.of(field)}: {message}") from None
-            except InputError as error:
-                raise InputError(f"{place.of(None)}: {error}") from None
+        for section in _SECTIONS:
+            for table, place in _placed(document, section, path, lines):
+                self._add(section, table, place, path.parent)
+
+    def _add_mapping(self, given: dict[str, Any], where: str) -> None:
+        if not given or not all(key in _SECTIONS and _is_tables(given[key]) for key in given):
+            section = "calendar" if "like" in given and "family" not in given else "index"
+            self._add(section, given, Place(where), Path())
+            return
+        for section, tables in given.items():
+            for number, table in enumerate(tables, 1):
+                self._add(section, table, Place(f"{where}, {section} {number}"), Path())
+
+    def _add(self, section: str, table: dict[str, Any], place: Place, folder: Path) -> None:
+        if section == "index":
+            self._add_index(table, place, folder)
+        elif section == "closure":
+            self.closures.append(_converted(table, Closure, place))
+            self._dated.append((self.closures[-1], place))
+        else:
+            self._add_calendar(_converted(table, OwnCalendar, place), place)
+
+    def _add_calendar(self, calendar: OwnCalendar, place: Place) -> None:
+        try:
+            check_calendar(calendar)
+        except BadKey as error:
+            raise InputError(f"{place.of(error.key)}: {error}") from None
+        # Several files may each carry a copy, so that each can run alone.
+        for other, earlier in self._dated:
+            if isinstance(other, OwnCalendar) and other.name == calendar.name and other != calendar:
+                found = f"{place.of('name')}: {calendar.name!r} is also defined at {earlier.of('name')}."
+                raise InputError(f"{found} Keep one table for it, with all its dates.")
+        if calendar not in self.calendars:
+            self.calendars.append(calendar)
+            self._dated.append((calendar, place))
 
     def _add_index(self, table: dict[str, Any], place: Place, folder: Path) -> None:
         try:
-            definition = parse_definition(with_start(table, folder))
+            definition = parse_keys(with_start(table, folder))
         except BadKey as error:
             raise InputError(f"{place.of(error.key)}: {error}") from None
         for each in (definition, *definition.companions()):
@@ -154,6 +188,18 @@ class Definitions:
                 raise InputError(f"{found} Give it another id, or give a change its `effective` date.")
             self._given[each.id, each.effective] = self._places[each.id] = place
         self.indices.append(definition)
+
+
+def _is_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(table, dict) for table in value)
+
+
+def _converted(table: dict[str, Any], struct: type[T], place: Place) -> T:
+    try:
+        return msgspec.convert(table, struct)
+    except msgspec.ValidationError as error:
+        field, message = describe_fault(error, table, struct)
+        raise InputError(f"{place.of(field)}: {message}") from None
 
 
 def _needs_a_date(definition: Definition, registry: Registry, unpublished: Container[str]) -> bool:
