@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 from closebell.errors import ClosebellError, InputError
 
 if TYPE_CHECKING:
-    from closebell.api import ReadOptions, Result, explain, run
+    from closebell.api import ReadOptions, Result, Sweep, explain, run, sweep
 
-__all__ = ["ClosebellError", "InputError", "ReadOptions", "Result", "explain", "run"]
+__all__ = ["ClosebellError", "InputError", "ReadOptions", "Result", "Sweep", "explain", "run", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,16 +1,17 @@
-"""`closebell run` and `closebell explain` as functions that take and give plain tables."""
+"""`closebell run`, `sweep` and `explain` as functions that take and give plain tables."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import chain
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 
+from closebell import sweeps
 from closebell.book.audit import Audit, register
 from closebell.book.registry import Registry
 from closebell.errors import InputError
@@ -23,9 +24,13 @@ from closebell.files.store import LocalStore, scratch_store
 from closebell.messages.events import AnyEvent, Doubt, Event
 from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Entry
+from closebell.messages.markers import SetAside
 from closebell.messages.outputs import Level, Reject
+from closebell.messages.tables import Table
+from closebell.sweeps import Sweep
+from closebell.sweeps.progress import progress_line
 
-__all__ = ["ReadOptions", "Result", "explain", "run"]
+__all__ = ["ReadOptions", "Result", "Sweep", "explain", "run", "sweep"]
 
 Location = str | PathLike[str]
 # What --data takes, or tables by the name that their file would have: {"prices": rows, "rates": rows}.
@@ -85,6 +90,31 @@ def run(
     return result
 
 
+def sweep(
+    definition: Source | Iterable[Source],
+    grid: Mapping[str, Any],
+    data: Data,
+    *,
+    index: str | None = None,
+    to: dt.date | str | None = None,
+    keep: Literal["levels", "statistics"] = "levels",
+    progress: bool | sweeps.Progress = True,
+    read_options: ReadOptions | None = None,
+) -> Sweep:
+    """Calculate one definition for every mix of the values that `grid` gives its keys and parameters.
+
+    Each variant's levels are those of `run`, to the bit. One that halts is noted in `halted`, and spoils no other.
+    `progress` shows a line once the work has lasted a while, or is a function of the variants done and of all.
+    """
+    if keep not in ("levels", "statistics"):
+        raise InputError(f'`keep` is {keep!r}. Give "levels" or "statistics".')
+    warnings: list[str] = []
+    end, variants = None if to is None else _date(to, "to"), sweeps.Grid(definition, grid, index)
+    with progress_line(progress) as show:
+        tables = _tables(data, read_options, warnings.append)
+        return sweeps.calculate(variants, tables, end, keep == "levels", show, warnings)
+
+
 def explain(
     index: str,
     date: dt.date | str,
@@ -141,9 +171,16 @@ def _definitions(given: Source | Iterable[Source]) -> Definitions:
 def _delivery(
     data: Data, to: dt.date | str | None, options: ReadOptions | None, warn: Callable[[str], None]
 ) -> Delivery:
+    return Delivery(
+        _tables(data, options, warn), today=utc_today(), end=None if to is None else _date(to, "to")
+    )
+
+
+def _tables(
+    data: Data, options: ReadOptions | None, warn: Callable[[str], None]
+) -> Iterator[Table | SetAside]:
     given = data if isinstance(data, Mapping) else [data] if isinstance(data, str | PathLike) else list(data)
-    tables = read_tables(given, options or ReadOptions(), warn)
-    return Delivery(tables, today=utc_today(), end=None if to is None else _date(to, "to"))
+    return read_tables(given, options or ReadOptions(), warn)
 
 
 def _date(given: dt.date | str, name: str) -> dt.date:

@@ -146,7 +146,14 @@ CALLS = [
         "-x",
         "not x",
     ),
-    *("ewma(x, 0.9, {n})", "har(x, 50, 50, 1, 2, 3)", "fill(lag(x, {n}), y)", "x if y else 1", "sum(2, {n})"),
+    *(
+        "ewma(x, 0.9, {n})",
+        "ewma(x, 0.3, 1)",
+        "har(x, 50, 50, 1, 2, 3)",
+        "fill(lag(x, {n}), y)",
+        "x if y else 1",
+        "sum(2, {n})",
+    ),
 ]
 
 

@@ -17,6 +17,7 @@ COMMANDS = {
         "init": ("init", "Write a commented definition for a family."),
         "check": ("check", "Show how data files are read, and what each index lacks."),
         "run": ("run", "Calculate indices from files."),
+        "sweep": ("sweep", "Calculate one definition over a grid of values."),
         "realised": ("realised", "Make daily realised volatilities from trades."),
     },
     "On Kafka": {

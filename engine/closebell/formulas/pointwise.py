@@ -43,7 +43,7 @@ def _from_math(function: Callable[..., float], fault: str) -> Pointwise:
 
     def over(*arguments: Array) -> Array:
         arrays = np.broadcast_arrays(*arguments)
-        cells = [memoryview(np.ascontiguousarray(each).ravel()) for each in arrays]
+        cells = [np.ascontiguousarray(each).ravel().data for each in arrays]
         try:
             flat = np.fromiter(map(function, *cells), np.float64, arrays[0].size)
         except (ValueError, OverflowError):
@@ -86,7 +86,7 @@ MAXIMUM = Pointwise(lambda a, b: a if a >= b or a != a else b, np.maximum)
 
 CHOOSE = Pointwise(
     lambda condition, a, b: (a if condition else b) if condition == condition else nan,
-    lambda condition, a, b: _void(np.where(condition != 0, a, b), np.isnan(condition)),
+    lambda condition, a, b: _void(np.where(np.not_equal(condition, 0), a, b), np.isnan(condition)),
 )
 
 

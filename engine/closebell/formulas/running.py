@@ -49,7 +49,7 @@ class RunningProduct(Running, frozen=True):
         return ((product,), product) if isfinite(values[0]) else ((), nan)
 
     def through(self, *series: Array) -> Array:
-        return np.cumprod(series[0], axis=1)
+        return np.multiply.accumulate(series[0], axis=1)
 
 
 class Peak(Running, frozen=True):
@@ -98,16 +98,21 @@ class Ewma(Running, frozen=True):
         if not isfinite(values[0]):
             return (), nan
         ewma = windows.Ewma(memory[0]) if len(memory) == 1 else windows.Ewma(None, memory[1:])
-        try:
-            mean = ewma.add(values[0], self.decay, self.seed)
-        except OverflowError:
-            return (nan,), nan
+        mean = self._add(ewma, values[0])
         return ((nan, *ewma.first), nan) if mean is None else ((mean,), mean)
+
+    def _add(self, ewma: windows.Ewma, x: float) -> float | None:
+        try:
+            return ewma.add(x, self.decay, self.seed)
+        except OverflowError:
+            return nan
 
     def through(self, *series: Array) -> Array:
         x, decay = series[0], self.decay
         means = (1 - decay) * x[:, self.seed - 1 :]
-        means[:, 0] = [self.step((nan, *seed[:-1]), seed[-1])[1] for seed in _finite(x[:, : self.seed])]
+        means[:, 0] = [
+            self._add(windows.Ewma(None, tuple(seed[:-1])), seed[-1]) for seed in _finite(x[:, : self.seed])
+        ]
         if len(means) < _MANY_ROWS:
             return np.array(
                 [list(accumulate(row, lambda mean, new: decay * mean + new)) for row in means.tolist()]

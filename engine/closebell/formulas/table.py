@@ -53,7 +53,7 @@ def _signature(call: str) -> Signature:
     plain, rest = Parameter.POSITIONAL_OR_KEYWORD, Parameter.VAR_POSITIONAL
     return Signature(
         [
-            Parameter(a.value.id, rest) if isinstance(a, ast.Starred) else Parameter(a.id, plain)
+            Parameter(ast.unparse(a.value), rest) if isinstance(a, ast.Starred) else Parameter(a.id, plain)
             for a in tree.args
         ]
         + [Parameter(each.arg, plain, default=each.value) for each in tree.keywords]

@@ -1,10 +1,10 @@
 """An index's return, volatility and drawdown, gathered as its levels go by."""
 
 import datetime as dt
-from collections.abc import Sequence
-from itertools import accumulate
-from math import fsum, log, sqrt
-from operator import mul, truediv
+from math import log, sqrt
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from closebell.quant.windows import TRADING_DAYS
 
@@ -20,16 +20,18 @@ class Performance:
         self.drawdown = 0.0
         self._squares = 0.0
 
-    def extend(self, last_date: dt.date, levels: Sequence[float]) -> None:
+    def extend(self, last_date: dt.date, levels: ArrayLike) -> None:
         """Add the levels that follow, in order."""
-        if not levels:
+        series = np.concatenate(([self.last_level], levels))
+        if len(series) == 1:
             return
-        returns = list(map(log, map(truediv, levels, (self.last_level, *levels))))
-        self._squares += fsum(map(mul, returns, returns))
-        peaks = list(accumulate(levels, max, initial=self._peak))[1:]
-        self.drawdown = min(self.drawdown, min(map(truediv, levels, peaks)) - 1)
-        self.last_date, self.last_level, self._peak = last_date, levels[-1], peaks[-1]
-        self.days += len(levels)
+        returns = np.log(series[1:] / series[:-1])
+        self._squares += float(np.square(returns).sum())
+        series[0] = self._peak
+        peaks = np.maximum.accumulate(series)
+        self.drawdown = min(self.drawdown, float((series / peaks).min()) - 1)
+        self.last_date, self.last_level, self._peak = last_date, float(series[-1]), float(peaks[-1])
+        self.days += len(returns)
 
     @property
     def total_return(self) -> float:

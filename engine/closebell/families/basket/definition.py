@@ -2,6 +2,7 @@
 
 import keyword
 import re
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Annotated, Literal
 
@@ -67,7 +68,7 @@ class BasketDefinition(DailyDefinition, kw_only=True, frozen=True):
 
     def own_names(self) -> dict[str, str]:
         """Each name that the definition gives, and the key that gives it."""
-        tables = {
+        tables: dict[str, Iterable[str]] = {
             "inputs": self.inputs,
             "rates": self.figures,
             "parameters": self.parameters,

@@ -14,9 +14,10 @@ from closebell.errors import CalculationError
 from closebell.families.base import AnyFamily, Holdings
 from closebell.families.basket.definition import CALENDAR_INPUTS, GROWTH, LEVEL_INPUTS, BasketDefinition
 from closebell.families.daily import Allocation, DailyFamily, Moves
-from closebell.families.daily.formula_family import FormulaFamily, FormulaState, Tape, change_over, days_of
+from closebell.families.daily.formula_family import FormulaFamily, FormulaState, change_over, days_of
 from closebell.families.daily.rates import link_on
 from closebell.families.daily.rulebook import Rulebook
+from closebell.families.daily.tape import Tape
 from closebell.families.day import Day
 from closebell.families.workings import Workings
 from closebell.formulas.operator import Array
@@ -247,6 +248,9 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
     def has_pass(self) -> bool:
         drifts_with_level = self.definition.fee_points and self.definition.rebalance != "daily"
         return super().has_pass and not self._reads_level and not drifts_with_level
+
+    def loops_over_days(self, varying: set[str]) -> bool:
+        return self.definition.rebalance != "daily" or super().loops_over_days(varying)
 
     def tape_key(self) -> Hashable:
         return super().tape_key(), self.definition.rebalance

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping
 from math import nan
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, TypeVar
 
 import msgspec
 import numpy as np
@@ -13,26 +13,18 @@ import numpy as np
 from closebell.families.daily.definition import DailyDefinition
 from closebell.families.daily.family import Allocation, DailyFamily, DailyState, Moves
 from closebell.families.daily.rulebook import Rulebook
+from closebell.families.daily.tape import Tape
 from closebell.families.day import Day
 from closebell.families.workings import Workings
 from closebell.formulas import Memory, Program
 from closebell.formulas.operator import Array
-from closebell.formulas.passes import Passes
+from closebell.formulas.running import Ewma
 from closebell.formulas.sums import Mask
 from closebell.messages.events import Rebalance
 
 
 class FormulaState(DailyState, kw_only=True):
     memory: Memory
-
-
-class Tape(NamedTuple):
-    """The inputs of every day that an index counts, each as one row. `days` are those since the last close."""
-
-    dates: list[dt.date]
-    days: Array
-    inputs: Mapping[str, Array]
-    passes: Passes
 
 
 D = TypeVar("D", bound=DailyDefinition)
@@ -125,35 +117,42 @@ class FormulaFamily(DailyFamily[D, S]):
             (rules.legs(), rules.rates(), rules.without_dividends(), rules.day_count)
         )
 
+    def starts_on(self, tape: Tape) -> bool:
+        """Whether it has a first level on the tape, and on its base date if it has one."""
+        start = self._first_days(tape)[1]
+        return start < len(tape.dates) and self.definition.base_date in (None, tape.dates[start])
+
+    def loops_over_days(self, varying: set[str]) -> bool:
+        """Whether a pass in which these parameters vary takes a call for each day, and so gains from many rows."""
+        return any(
+            isinstance(node.operator, Ewma) and node.parameters & varying
+            for node in self.plan.program.remembering
+        )
+
     def levels_over(self, tape: Tape, varying: Mapping[str, Array], levels: Array) -> Mask:
         """Fill in `levels`, which has a row for each variant and a column for each of the tape's days.
 
         `varying` has a column of values for some parameters. It gives the rows that it vouches for. Any other
         halts on some day, and only stepping it says why.
         """
-        plan, base_date = self.plan, self.definition.base_date
-        allowed = bisect_left(tape.dates, base_date) if base_date else 0
-        start = max(self.warm_up() - 1, allowed)
-        values = tape.passes.run(
-            plan.program, dict(zip(plan.program.parameters, self._parameters, strict=True)) | dict(varying)
-        )
-        sound = np.ones(len(levels), dtype=bool)
-        levels[:, :start] = nan
+        plan, (allowed, start) = self.plan, self._first_days(tape)
+        parameters = dict(zip(plan.program.parameters, self._parameters, strict=True))
+        values = tape.passes.run(plan.program, {**parameters, **varying})
+        levels[:, :start], levels[:, start] = nan, self.definition.base_value
         with np.errstate(all="ignore"):
+            self._chain_over(tape, values, start, levels[:, start:])
+            sound: Mask = (levels[:, start:].min(axis=1) > 0) & np.isfinite(levels[:, -1])
             for condition in plan.rulebook.halts:
                 sound &= ~(values[plan.rulebook.line(condition)] == 1).any(axis=1)
-            for node, name in {node: name for name, node in plan.program.named.items()}.items():
-                if node.operator and (first := max(node.first - 1, plan.first_weights - 1, allowed)) < len(
-                    tape.dates
-                ):
-                    sound &= np.isfinite(days_of(values[name], first).sum(axis=1))
-            if start < len(tape.dates):
-                levels[:, start] = self.definition.base_value
-                self._chain_over(tape, values, start, levels[:, start:])
-                sound &= (levels[:, start:].min(axis=1) > 0) & np.isfinite(levels[:, -1])
-                # A base date inside the warm-up halts it.
-                sound &= not base_date or (start == allowed and (start > 0 or tape.dates[0] == base_date))
+            for node, name in plan.checked.items():
+                first = max(node.first - 1, plan.first_weights - 1, allowed)
+                sound &= np.isfinite(days_of(values[name], first).sum(axis=1))
         return sound
+
+    def _first_days(self, tape: Tape) -> tuple[int, int]:
+        """The tape's first day that the base date allows, and the first that the warm-up does too."""
+        allowed = bisect_left(tape.dates, self.definition.base_date or dt.date.min)
+        return allowed, max(self.warm_up() - 1, allowed)
 
     def _chain_over(self, tape: Tape, values: Mapping[str, Array], start: int, levels: Array) -> None:
         """The first column of `levels` is the base value, on the tape's day `start`."""

@@ -8,9 +8,8 @@ from math import isfinite
 from closebell.errors import CalculationError
 from closebell.families.workings import Workings
 from closebell.formulas import Line, Memory, Page, Program, Vocabulary
-from closebell.formulas.nodes import in_order
+from closebell.formulas.nodes import Node, in_order
 from closebell.formulas.operator import Remembering
-from closebell.formulas.program import picker
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,9 @@ class Plan:
         self.halts = program.pick(map(line, rulebook.halts))
         self._signals = {signal: line(formula) for signal, formula in rulebook.signals.items()}
         self._signal_slots = [(signal, program.slot(name)) for signal, name in self._signals.items()]
-        self._named = picker(sorted({program.slot(name) for name, node in named.items() if node.operator}))
+        # What must be finite, under one of its names.
+        self.checked = {node: name for name, node in named.items() if node.operator}
+        self._named = program.pick(self.checked.values())
         # The index's days, counting from 1, of the first announcement, the first holdings and the last first value.
         self.first_weights = max((named[line(each)].first for each in rulebook.weights), default=1)
         self.first_held = max((self.first_weights, *(named[name].first for name in self.held_lines)))
@@ -126,7 +127,7 @@ class Plan:
         workings.section("Parameters")
         for name, value in program.given(values, program.parameters).items():
             workings.step(name, int(value) if name in program.settings and value % 1 == 0 else value)
-        windows, shown = dict(zip(program.remembering, memory, strict=False)), set()
+        windows, shown = dict(zip(program.remembering, memory, strict=False)), set[Node]()
         named = set(program.named.values())
         for line in self.rulebook.lines:
             node, value = program.named[line.name], values[program.slot(line.name)]
