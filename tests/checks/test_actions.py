@@ -2,7 +2,7 @@
 
 import pytest
 
-from closebell.checks.spelling import Spellings
+from closebell.families.spelling import Spellings
 from tests.checks.markets import INDEX, SYMBOLS, action, found, run, scale, told, tracker, walks
 
 TOTAL = INDEX | {"returns": "total"}
