@@ -79,7 +79,7 @@ def test_a_worker_resumes_from_the_topics_and_publishes_only_new_days(kafka, pre
             block_on(restore(cluster.settings, topic, messages))
         before = len(cluster.read("levels"))
         worker = cluster.start_worker()
-        assert worker.await_log("Calculating")["from_offset"] == len(topics()["journal"])
+        assert worker.await_log("Calculating")["published"] == len(topics()["journal"])
         cluster.publish("later")
         cluster.settle()
         new = cluster.read("levels")[before:]

@@ -13,6 +13,7 @@ from closebell.stream.audit.verify import verify as compare
 from closebell.stream.settings import Settings
 
 _OFFSET = click.IntRange(0)
+_UNCOMPARED_SHOWN = 20
 
 
 @click.command()
@@ -70,8 +71,17 @@ def replay(
 
 def _verify(work: Replay) -> str:
     verified = compare(work)
-    if not verified.matched:
+    if not (verified.matched or verified.uncompared):
         raise ClosebellError("Nothing has been published in that range, so nothing was verified.")
     levels, events, baskets = (verified.matched[topic] for topic in ("levels", "events", "baskets"))
     said = f"Verified: {levels:,} levels, {events:,} events and {baskets:,} baskets match the journal."
-    return said + (f" {verified.unpublished:,} levels are not yet published." if verified.unpublished else "")
+    if verified.unpublished:
+        said += f" {verified.unpublished:,} levels are not yet published."
+    if verified.uncompared:
+        parts = [f"{count:,} {topic} of {index}" for (topic, index), count in verified.uncompared.items()]
+        more = f", and {len(parts) - _UNCOMPARED_SHOWN:,} more" if len(parts) > _UNCOMPARED_SHOWN else ""
+        said += (
+            "\nCould not compare, since they were published under earlier rules and these give others:"
+            f" {', '.join(parts[:_UNCOMPARED_SHOWN])}{more}."
+        )
+    return said

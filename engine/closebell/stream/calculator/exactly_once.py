@@ -2,7 +2,7 @@
 
 1. Fence. Start the transactional writer whose id belongs to the partition. The broker settles the last
    owner's open transaction, and refuses that owner from then on.
-2. Read the watermark: how far the outputs have been published.
+2. Read the watermark: how far the outputs have been published. If under earlier rules, record an upgrade.
 3. Open the book at its checkpoint, and resume the journal from there, whatever the group's offset is.
 4. Calculate. Drop outputs at or below the watermark; if the levels among them differ, stop.
 5. Commit the other outputs and the new watermark in one transaction.
@@ -25,11 +25,14 @@ import msgspec
 from aiokafka.errors import KafkaError, ProducerFenced
 from msgspec.structs import replace
 
+from closebell.book.upgrade.rules import current_rules
 from closebell.errors import StoreDamaged
 from closebell.stream.calculator.faust_workarounds import Store
 from closebell.stream.calculator.inbox import Inbox
 from closebell.stream.calculator.slices import MOST_UNSAVED_BYTES, Calculation
 from closebell.stream.calculator.table_shelf import TableShelf
+from closebell.stream.calculator.upgrade import GivenUp, record_upgrade
+from closebell.stream.journal.reading import read_upgrades
 from closebell.stream.kafka.batch_writer import Message, Writer, with_header
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.recovery import WATERMARK_HEADER, find_watermark, header_value
@@ -99,6 +102,8 @@ class Calculator:
         while not self._stopping:
             try:
                 await self._own()
+            except GivenUp:
+                return
             except StoreDamaged as error:
                 self._work, self._damage = None, self._damage + 1
                 if self._damage > _FROM_JOURNAL:
@@ -157,7 +162,19 @@ class Calculator:
         routes = {
             topic: min(found.routes.get(topic, counts[topic]), counts[topic]) for topic in OUTPUT_TOPICS
         }
-        return replace(found, routes=routes)
+        found = replace(found, routes=routes)
+        if not found.is_outdated:
+            return found if found.offset or found.outputs else found.under(current_rules())
+        log.info(
+            "Upgrading: calculating the journal under this release's rules",
+            extra={"partition": self.partition},
+        )
+        settings, partitions = self._workplace.settings, counts["journal"]
+        upgraded = await record_upgrade(settings, self.partition, partitions, found, lambda: self._stopping)
+        self._work = None
+        await self._transact(self._transaction({}, upgraded))
+        log.info("Upgraded", extra={"partition": self.partition, "at_offset": upgraded.offset})
+        return upgraded
 
     async def _resume(self, published: Watermark) -> Calculation | None:
         """The book in memory, unless another worker has published since."""
@@ -176,10 +193,12 @@ class Calculator:
         elif self._damage == _FROM_JOURNAL:
             self._store.wipe(self.partition)
         counts, afresh = self._workplace.partition_counts, self._damage == _FROM_JOURNAL
-        self._work = await self._off_loop(
+        work = await self._off_loop(
             partial(Calculation, shelf, self.partition, counts, self._published, afresh=afresh)
         )
-        return self._work
+        work.upgrades = await read_upgrades(self._reader, self.partition, self._published, work.offset)
+        self._work = work
+        return work
 
     async def _announce(self, work: Calculation) -> None:
         await self.inbox.look(self._reader)
@@ -202,13 +221,18 @@ class Calculator:
         parcels, watermark = work.outbox.take(), work.gate.position
         if status:
             parcels["status", self.partition] = list(status)
+        await self._transact(self._transaction(parcels, watermark))
+
+    def _transaction(
+        self, parcels: dict[tuple[str, int], list[Message]], watermark: Watermark
+    ) -> _Transaction:
         value = msgspec.json.encode(watermark)
         copy = header_value(self.partition, value)
         parcels = {
             place: with_header(messages, WATERMARK_HEADER, copy) for place, messages in parcels.items()
         }
         parcels["watermarks", self.partition] = [(watermark_key(self.partition), value)]
-        await self._transact(_Transaction(parcels, watermark))
+        return _Transaction(parcels, watermark)
 
     async def _transact(self, transaction: _Transaction) -> None:
         self._pending = transaction
@@ -229,6 +253,7 @@ class Calculator:
             )
             self._reported, self._report_due = work.offset, time.monotonic() + busy / _SHARE_OF_TIME
             self._monitor.show_indices(self.partition, statuses)
+            self._monitor.pending.labels(self.partition).set(len(work.book.registry.desk.pending))
 
     async def _checkpoint(self, work: Calculation) -> None:
         if work.gate.open and work.between_entries and work.checkpointed != work.offset:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import msgspec
 
 from closebell.book import Book, Output
-from closebell.book.pages import MANIFEST_KEYS
+from closebell.book.pages import MANIFEST_KEYS, Pages
 from closebell.errors import StoreDamaged
 from closebell.stream.calculator.table_shelf import TableShelf
 from closebell.stream.journal.reading import outputs_of
@@ -33,7 +33,7 @@ class Calculation:
         self.shelf = shelf
         self._partition = partition
         self.book, start = Book(shelf, partition, counts["journal"]), Watermark(published.lineage)
-        if afresh:
+        if afresh or _is_before_upgrade(shelf, published):
             for key in MANIFEST_KEYS:
                 shelf.delete(key)
         if any(shelf.get(key) for key in MANIFEST_KEYS):
@@ -41,7 +41,7 @@ class Calculation:
             if book.offset < 0:
                 raise StoreDamaged("No checkpoint is whole.")
             saved = decode_watermark(book.note)
-            # Otherwise it is left from topics that have since been deleted and made again.
+            # Otherwise it is from before an upgrade, or from topics that have been deleted and made again.
             if saved.lineage == published.lineage and saved.offset <= published.offset:
                 self.book, start = book, saved
         self.gate = Gate(partition, start, published)
@@ -50,6 +50,8 @@ class Calculation:
         # The outputs still to come of an entry that has been begun.
         self._entry: Iterator[list[Output]] | None = None
         self.checkpointed = start.offset
+        # The records of upgrades, by the offset that each comes before.
+        self.upgrades: dict[int, list[bytes]] = {}
 
     @property
     def offset(self) -> int:
@@ -69,7 +71,7 @@ class Calculation:
             return full or time.monotonic() >= stop_at
 
         while self.waiting:
-            self._entry = self._entry or outputs_of(self.book, self._partition, self.offset, self.waiting[0])
+            self._entry = self._entry or self._outputs(self.offset, self.waiting[0])
             for outputs in self._entry:
                 self.outbox.add(self.gate.let_through(outputs))
                 if is_full():
@@ -80,6 +82,17 @@ class Calculation:
             if one_entry or is_full():
                 return
 
+    def _outputs(self, offset: int, value: bytes) -> Iterator[list[Output]]:
+        for record in self.upgrades.get(offset, ()):
+            yield from outputs_of(self.book, self._partition, offset - 1, record)
+        yield from outputs_of(self.book, self._partition, offset, value)
+
     def checkpoint(self) -> None:
         self.book.checkpoint(msgspec.json.encode(self.gate.position))
         self.checkpointed = self.offset
+
+
+def _is_before_upgrade(shelf: TableShelf, published: Watermark) -> bool:
+    """Such a checkpoint is not even opened: this release may be unable to load its states."""
+    manifest = next(Pages(shelf).restore(), None) if published.upgrades else None
+    return manifest is not None and decode_watermark(manifest.note).lineage != published.lineage

@@ -14,6 +14,7 @@ from closebell.messages.outputs import Reject
 from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader, Record, blocking
+from closebell.stream.outputs.watermark import Watermark, read_watermark
 from closebell.stream.settings import Settings
 
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
@@ -51,6 +52,7 @@ def journal_partitions(settings: Settings) -> int:
 def read_journal(settings: Settings, partition: int) -> Iterator[tuple[int, Entry]]:
     """Each offset and entry, from the first to the present end. A message that is no entry counts as empty.
 
+    The record of an upgrade also comes just before the entry that it precedes, under that entry's offset.
     It blocks, so call it from outside any event loop.
     """
     for offset, value in journal_values(settings, partition):
@@ -58,11 +60,16 @@ def read_journal(settings: Settings, partition: int) -> Iterator[tuple[int, Entr
 
 
 def journal_values(settings: Settings, partition: int, end: int | None = None) -> Iterator[tuple[int, bytes]]:
+    upgrades: dict[int, list[bytes]] = {}
+
     async def batches() -> AsyncGenerator[list[Record], None]:
-        await partition_counts(settings, "journal")
+        await partition_counts(settings, "journal", "watermarks")
         with kafka_errors(settings):
             async with Reader(settings) as reader:
                 present = await reader.end("journal", partition)
+                upgrades.update(
+                    await read_upgrades(reader, partition, await read_watermark(reader, partition))
+                )
                 until = present if end is None else min(end, present)
                 async with aclosing(reader.read("journal", partition, 0, until)) as read:
                     async for records in read:
@@ -72,7 +79,24 @@ def journal_values(settings: Settings, partition: int, end: int | None = None) -
     for wanted, record in enumerate(records):
         if record.offset != wanted:
             raise JournalLost(partition, wanted, record.offset)
-        yield record.offset, record.value or b""
+        for value in (*upgrades.get(wanted, ()), record.value or b""):
+            yield wanted, value
+
+
+async def read_upgrades(
+    reader: Reader, partition: int, watermark: Watermark, start: int = 0
+) -> dict[int, list[bytes]]:
+    """The records of the upgrades from offset `start` on, by the offset that each comes before."""
+    found: dict[int, list[bytes]] = {}
+    for upgrade in watermark.upgrades:
+        for place in upgrade.places if upgrade.offset >= start else ():
+            read = [
+                each async for some in reader.read("journal", partition, place, place + 1) for each in some
+            ]
+            if not read:
+                raise JournalLost(partition, place, place + 1)
+            found.setdefault(upgrade.offset, []).append(read[0].value or b"")
+    return found
 
 
 def outputs_of(book: Book, partition: int, offset: int, value: bytes) -> Iterator[list[Output]]:

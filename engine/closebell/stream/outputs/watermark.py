@@ -7,20 +7,30 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from closebell.book import Output
+from closebell.book.upgrade.rules import is_outdated
 from closebell.errors import ClosebellError
 from closebell.messages.journal import NewerFormat
 from closebell.messages.outputs import Level
+from closebell.messages.upgrade import Rules
 from closebell.stream.kafka.range_reader import Reader
 
-WATERMARK_FORMAT = 1
+# 2 adds the rules and the upgrades.
+WATERMARK_FORMAT = 2
 _pack = msgspec.msgpack.Encoder().encode
+
+
+class Upgrade(Struct, frozen=True, array_like=True):
+    """The rules changed before the entry at `offset`. The journal's record of it lies later, at `places`."""
+
+    offset: int
+    places: list[int]
 
 
 class Watermark(Struct, frozen=True):
     """Published: all that came of the journal below `offset`, and the first `outputs` of that offset's.
 
-    `digest` is a running CRC-32 of the levels among them. It leaves out events and baskets, so that a later
-    release may add to those. `lineage` tells this journal's checkpoints from those of another by its name.
+    `digest` is a running CRC-32 of the levels among them, since the last upgrade.
+    `lineage` tells this journal's checkpoints from those of another by its name, and from earlier rules'.
     `routes` has the number of partitions over which each output topic's keys are spread. It stays as it was
     if a topic is given more, so that each index's messages stay in one partition, and so in order.
     """
@@ -31,6 +41,21 @@ class Watermark(Struct, frozen=True):
     digest: int = 0
     format: int = WATERMARK_FORMAT
     routes: dict[str, int] = {}
+    rules: Rules = {}
+    upgrades: list[Upgrade] = []
+
+    @property
+    def since(self) -> int:
+        """The first offset whose outputs were published under `rules`."""
+        return self.upgrades[-1].offset if self.upgrades else 0
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether anything has been published, and under earlier rules than this installation's."""
+        return bool(self.offset or self.outputs) and is_outdated(self.rules, "What has been published")
+
+    def under(self, rules: Rules) -> "Watermark":
+        return replace(self, rules=self.rules | rules, format=WATERMARK_FORMAT)
 
 
 class Diverged(ClosebellError):
@@ -38,7 +63,8 @@ class Diverged(ClosebellError):
         super().__init__(
             f"Partition {partition} of the journal, up to offset {watermark.offset}, now gives other levels "
             "than were published, so nothing more is. Run `closebell replay --verify` to find the first, "
-            "and go back to the release and the families that published them."
+            "and go back to the libraries and families that published them. A family whose rules were "
+            "changed on purpose must raise its `edition`."
         )
 
 
@@ -105,7 +131,7 @@ class Gate:
 
     def _count(self, outputs: list[Output]) -> None:
         digest = self._digest
-        for each in outputs:
+        for each in outputs if self._offset >= self._published.since else ():
             if type(each) is Level:
                 digest = zlib.crc32(_pack((each.index, each.date, each.level, each.revision)), digest)
         self._digest = digest

@@ -3,8 +3,9 @@
 import datetime as dt
 import logging
 from collections import Counter as Tally
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
+from itertools import islice
 
 from prometheus_client import (
     CONTENT_TYPE_LATEST,
@@ -17,6 +18,7 @@ from prometheus_client import (
 )
 
 from closebell.errors import InputError
+from closebell.messages.events import Doubt
 from closebell.messages.outputs import IndexStatus
 from closebell.stream.kafka.refusals import refusal
 from closebell.stream.settings import Settings
@@ -24,6 +26,8 @@ from closebell.stream.settings import Settings
 log = logging.getLogger(__name__)
 
 _STATES = ("warming_up", "live", "halted", "retired")
+# One wrong close can stop thousands of indices, and each label set is a series for Prometheus to keep.
+_WAITS_NAMED = 50
 
 
 class Monitor:
@@ -48,6 +52,15 @@ class Monitor:
         self.checkpoint_offset = gauge("checkpoint_offset", "Where a restart would resume.", "partition")
         self._indices = gauge("indices", "Indices in each state.", "partition", "state")
         self._held = gauge("held_indices", "Indices with a change that awaits `restate`.", "partition")
+        self._doubted = gauge("doubted_indices", "Indices whose next close waits on a doubt.", "partition")
+        self._suspended = gauge("suspended_indices", "Indices that are suspended.", "partition")
+        self._waits = gauge(
+            "waiting_close", "A doubt that a close waits on.", "partition", "index", "date", "symbol", "check"
+        )
+        self._waits_shown: dict[int, set[tuple[str, ...]]] = {}
+        self.pending = gauge(
+            "pending_instructions", "Instructions that wait for a second operator.", "partition"
+        )
         self._oldest = gauge("oldest_close_seconds", "The earliest last close of a live index.", "partition")
         self.transaction_seconds = Histogram(
             "closebell_transaction_seconds", "The time to commit outputs.", registry=registry
@@ -65,6 +78,9 @@ class Monitor:
         for state in _STATES:
             self._indices.labels(partition, state).set(states[state])
         self._held.labels(partition).set(sum(bool(status.held) for status in statuses))
+        self._doubted.labels(partition).set(sum(bool(status.doubts) for status in statuses))
+        self._suspended.labels(partition).set(sum(bool(status.suspended) for status in statuses))
+        self._show_waits(partition, (doubt for status in statuses for doubt in status.doubts))
         closes = [status.last_close for status in statuses if status.state == "live" and status.last_close]
         if closes:
             self._oldest.labels(partition).set(
@@ -73,9 +89,22 @@ class Monitor:
         else:
             self._oldest.remove(partition)
 
+    def _show_waits(self, partition: int, doubts: Iterable[Doubt]) -> None:
+        named = islice(doubts, _WAITS_NAMED)
+        labels: set[tuple[str, ...]] = {
+            (each.index, str(each.date), each.symbol, each.check) for each in named
+        }
+        for gone in self._waits_shown.get(partition, set()) - labels:
+            self._waits.remove(partition, *gone)
+        for each in labels:
+            self._waits.labels(partition, *each).set(1)
+        self._waits_shown[partition] = labels
+
     def forget(self, partition: int) -> None:
         """Another worker now reports on this partition."""
-        for each in (self.journal_lag, self.checkpoint_offset, self._held, self._oldest):
+        self._show_waits(partition, ())
+        counts = (self._held, self._doubted, self._suspended, self.pending)
+        for each in (self.journal_lag, self.checkpoint_offset, self._oldest, *counts):
             each.remove(partition)
         for state in _STATES:
             self._indices.remove(partition, state)
