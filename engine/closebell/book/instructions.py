@@ -54,6 +54,8 @@ def carry_out(
         case Restate():
             for each in versions if instruction.shares else ():
                 history.unbind(each.id, max(instruction.start, each.calendar.first), each.reach)
+                if each is not index:
+                    _restate(each, history, instruction, decision)
             return _restate(index, history, instruction, decision)
         case RejectHeld():
             return _reject(index, instruction, decision)

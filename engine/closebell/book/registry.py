@@ -145,7 +145,7 @@ class Registry:
         """Add new and changed indices, all or none. One that says nothing new is passed over."""
         changed: dict[str, Listing] = {}
         listings = ChainMap(changed, self.listings)
-        for definition in (each for given in definitions for each in (given, *given.companions())):
+        for definition in (each for given in definitions for each in _with_companions(given, listings)):
             listing = listings.get(definition.id) or Listing("", [], [])
             if listing.versions and not _is_change(listing, definition):
                 continue
@@ -241,6 +241,22 @@ def _parse(table: dict[str, Any]) -> Definition:
         return parse_keys(table)
     except BadKey as error:
         raise BadDefinition(str(table.get("id", "with no id")), error.key, str(error)) from None
+
+
+def _with_companions(definition: Definition, listings: Mapping[str, Listing]) -> list[Definition]:
+    """A companion that comes with a change gets the index's past, so that it holds what the index holds."""
+    found, listing = [definition], listings.get(definition.id)
+    for companion in definition.companions():
+        if listing and companion.id not in listings and companion.effective:
+            standing = (listing.versions[number] for _, number in in_force(dict(enumerate(listing.versions))))
+            past = [version for each in standing if (version := companion.under(each))]
+            if any(
+                replace(each, effective=companion.effective, name=companion.name) != companion
+                for each in past
+            ):
+                found += past
+        found.append(companion)
+    return found
 
 
 def _is_change(listing: Listing, definition: Definition) -> bool:

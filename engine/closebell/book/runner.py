@@ -162,7 +162,8 @@ class Runner:
         @cache
         def warm_up() -> Close:
             # An index with no level so far must not find that its successor started behind its back.
-            base_date = view.calendar.next(through) if level is None else version.definition.base_date
+            idle = level is None or (family.keeps_holdings and type(family) is type(self.version.family))
+            base_date = view.calendar.next(through) if idle else version.definition.base_date
             silent, last = family_of(replace(version.definition, base_date=base_date)), _NOTHING
             reader = Runner(self._history, version)
             for day in history():

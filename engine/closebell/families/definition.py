@@ -101,6 +101,10 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
         """Further indices that this table asks for, such as a total-return version."""
         return []
 
+    def under(self, earlier: "Definition") -> "Definition | None":
+        """This companion as it would have been under an earlier definition of its index, if it could have been."""
+        return None
+
     def is_launched(self, date: dt.date) -> bool:
         """Whether the close of `date` is live, and not back-tested."""
         return self.launch_date is not None and date >= self.launch_date

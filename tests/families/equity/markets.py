@@ -1,6 +1,10 @@
 """Small markets for the equity family's tests."""
 
+import csv
 from functools import cache
+
+import pytest
+from msgspec.structs import astuple
 
 from closebell.messages.records import KINDS, Action, Member, Price
 from closebell.simulated import Market
@@ -26,6 +30,24 @@ def listed(date, *symbols, **caps):
 
 def action(number, symbol, kind, **terms):
     return Action(DAYS[number], symbol, kind, **terms)
+
+
+def weights(event):
+    return pytest.approx(dict(zip(event.symbols, event.weights, strict=True)))
+
+
+def still(dates, **by_symbol):
+    return [price for date in dates for price in closes(date, **by_symbol)]
+
+
+def write_files(folder, records):
+    """A folder of CSV files, one for each kind."""
+    folder.mkdir()
+    for kind in {type(each) for each in records}:
+        with (folder / f"{kind.file}.csv").open("w", newline="") as file:
+            rows = (astuple(each) for each in records if type(each) is kind)
+            csv.writer(file).writerows([kind.__struct_fields__, *rows])
+    return folder
 
 
 @cache

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 import closebell
 from closebell.messages.journal import Batch, Entry
 from tests.desk import Desk
-from tests.families.equity.markets import DAYS, action, closes, index, listed
+from tests.families.equity.markets import DAYS, action, closes, index, listed, write_files
 
 MARKET = [
     *listed(DAYS[0], A=8000.0, B=12000.0),
@@ -90,17 +90,14 @@ def test_two_vendors_ids_for_one_dividend_count_once():
 
 @pytest.mark.parametrize(("heading", "expected"), [("id", 1060), ("cusip", 1045)])
 def test_a_file_of_actions_is_read_with_its_ids_and_advised_to_have_them(tmp_path, heading, expected):
-    for kind in ("prices", "universe"):
-        rows = [msgspec.structs.asdict(each) for each in MARKET if each.file == kind]
-        lines = [rows[0], *([value or "" for value in row.values()] for row in rows)]
-        (tmp_path / f"{kind}.csv").write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+    data = write_files(tmp_path / "data", MARKET)
     lines = ["A,spinoff,1,,K,,", "A,spinoff,0.5,,L,,", "A,spinoff,9,,M,,", "A,spinoff,,,M,,yes"]
     lines += ["B,dividend,,1,,x,", f"B,dividend,,3,,{'y' if heading == 'id' else 'x'},"]
-    (tmp_path / "actions.csv").write_text(
+    (data / "actions.csv").write_text(
         f"date,symbol,action,ratio,amount,other,{heading},cancelled\n"
         + "".join(f"{DAYS[1]},{line}\n" for line in lines)
     )
-    result = closebell.run(index(returns="total"), tmp_path)
+    result = closebell.run(index(returns="total"), data)
     assert result.series("X")[DAYS[1]] == pytest.approx(expected)
     advice = [text for text in result.warnings if "same record" in text]
     assert ["`id` column" in text for text in advice] == [True] * (heading == "cusip")

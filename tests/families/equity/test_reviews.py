@@ -12,18 +12,10 @@ from closebell.messages.events import Constituents, Rebalance
 from closebell.messages.events.equity import CorporateAction, ProForma, Selection
 from closebell.messages.records import Action, Fundamental
 from tests.desk import Desk, day, sessions
-from tests.families.equity.markets import DAYS, action, closes, index, listed
+from tests.families.equity.markets import DAYS, action, closes, index, listed, still, weights
 
 MARCH = sessions("2024-03-07", 8)
 REFERENCE, TUESDAY, EFFECTIVE = day("2024-03-08"), day("2024-03-12"), day("2024-03-15")
-
-
-def weights(event):
-    return pytest.approx(dict(zip(event.symbols, event.weights, strict=True)))
-
-
-def still(dates, **by_symbol):
-    return [price for date in dates for price in closes(date, **by_symbol)]
 
 
 def cycle(start, *controls):

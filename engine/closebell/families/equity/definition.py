@@ -140,9 +140,16 @@ class EquityDefinition(BasketDefinition, kw_only=True, frozen=True):
             raise BadKey("start", f"{found} Check `schedule` and `review_months`, or start after they apply.")
 
     def companions(self) -> list[Definition]:
-        return [self.version(kind, twin) for kind in _VERSIONS if (twin := getattr(self, f"{kind}_id"))]
+        return [self._version(kind, twin) for kind in _VERSIONS if (twin := getattr(self, f"{kind}_id"))]
 
-    def version(self, kind: str, twin: str) -> "EquityDefinition":
+    def under(self, earlier: Definition) -> Definition | None:
+        if not isinstance(earlier, EquityDefinition):
+            return None
+        kind = next(kind for kind, (returns, _) in _VERSIONS.items() if returns == self.returns)
+        past = earlier._version(kind, self.id)
+        return replace(past, withholding=self.withholding, start=past.start and (self.start or past.start))
+
+    def _version(self, kind: str, twin: str) -> "EquityDefinition":
         """The "total_return" or "net_return" version of this index, under the id `twin`."""
         (returns, title), start = _VERSIONS[kind], self.start
         if start:

@@ -21,7 +21,6 @@ def carry_on(rules: EquityDefinition, state: EquityState, held: EquityState, day
     sources = sorted({*holdings, *(stake.child for stake in stakes)})
     stocks.follow(old.symbols[slot] for slot in sources)
     moved = {slot: stocks.slots[old.symbols[slot]] for slot in sources}
-    stocks.shares[:] = stocks.pending[:] = 0.0
     for name in ("price", "dated", "shares", "pending"):
         getattr(stocks, name)[list(moved.values())] = getattr(old, name)[sources]
     stocks.passing = [moved[slot] for slot in old.passing if slot in moved]
@@ -38,8 +37,8 @@ def carry_on(rules: EquityDefinition, state: EquityState, held: EquityState, day
     state.level, stocks.divisor = held.level, stocks.value() / held.level
     state.review = held.review if held.review and held.review.selected_on else next_review(rules, day)
     state.rebalance_due, state.inherited = held.rebalance_due, True
-    gaps = ((stocks.slots.get(old.symbols[slot]), reason) for slot, reason in held.gaps.items())
-    state.gaps = {slot: reason for slot, reason in gaps if slot is not None}
+    doubted = (old.symbols[slot] for slot in held.doubted)
+    state.doubted = [stocks.slots[symbol] for symbol in doubted if symbol in stocks.slots]
 
 
 def take_over(rules: EquityDefinition, start: Start, state: EquityState, day: Day) -> list[Doubt]:
