@@ -17,9 +17,7 @@ _TYPO = 0.75
 
 
 def selection_doubts(rules: EquityDefinition, state: EquityState, screen: Screen, day: Day) -> list[Doubt]:
-    """It notes the gaps in `state`, so that one which lasts is doubted only at its first review."""
     found = [*_left_out(rules, state, screen, day), *_weights(rules, state), *_groups(rules, state)]
-    state.gaps = {slot: reason for slot, (reason, _) in screen.gaps.items()}
     return [
         Doubt(index=rules.id, date=day.date, symbol=symbol, check=check, message=message)
         for symbol, check, message in found
@@ -29,11 +27,14 @@ def selection_doubts(rules: EquityDefinition, state: EquityState, screen: Screen
 def _left_out(
     rules: EquityDefinition, state: EquityState, screen: Screen, day: Day
 ) -> list[tuple[str, str, str]]:
+    """A gap that lasts is doubted only at its first review."""
     stocks, universe, limits = state.stocks, state.universe, rules.limits()
+    known = set(state.doubted)
+    state.doubted = sorted(known & screen.gaps.keys())
     gaps = {
         stocks.symbols[slot]: (reason, suspect == "always" or bool(stocks.shares[slot]))
         for slot, (reason, suspect) in screen.gaps.items()
-        if state.gaps.get(slot) != reason and limits.is_on("member_left_out", stocks.symbols[slot])
+        if slot not in known and limits.is_on("member_left_out", stocks.symbols[slot])
     }
     if not gaps:
         return []
@@ -46,6 +47,7 @@ def _left_out(
     doubted = sorted(
         (each for each in gaps if gaps[each][1] or near[each]), key=lambda each: (not near[each], each)
     )
+    state.doubted += [stocks.slots[symbol] for symbol in doubted if symbol in stocks.slots]
 
     where, found = f"the list of {rules.universe} dated {universe.listed_on}", []
     for symbol in doubted[:_MEMBERS_NAMED]:

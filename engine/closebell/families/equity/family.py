@@ -77,7 +77,9 @@ class Equity(Family[EquityDefinition, EquityState]):
             return ()
         stocks = state.stocks
         slots = set(np.flatnonzero(stocks.shares + stocks.pending).tolist())
-        if state.level is None or state.selected_on == date:
+        # The optimiser reads its members' past. Any other weighting reads only the closes that it selects at.
+        may_select = state.level is None and (self._optimised or date >= (self.definition.base_date or date))
+        if may_select or state.selected_on == date:
             slots.update(state.universe.members)
         return {stocks.symbols[slot] for slot in slots}
 

@@ -21,8 +21,8 @@ class EquityState(Struct, kw_only=True):
     shortfall: str = ""
     # Whether a list or one of `rebalance_on` has asked for a rebalance that has yet to be made.
     rebalance_due: bool = False
-    # The date of the last selection, and why it left out each stock that lacked data.
+    # The date of the last selection, and the members that were doubted and are still left out.
     selected_on: dt.date | None = None
-    gaps: dict[int, str] = field(default_factory=dict)
+    doubted: list[int] = field(default_factory=list)
     # Whether a changed definition took over at the last close.
     inherited: bool = False
