@@ -8,6 +8,7 @@ from closebell.book.audit import register
 from closebell.book.desk import instruction_id
 from closebell.book.instructions import check_instruction
 from closebell.book.registry import Registry, partition_of
+from closebell.book.slips import check_override
 from closebell.errors import InputError
 from closebell.files.definitions import Definitions
 from closebell.messages.control import AnyInstruction, Closure, Confirm, Control, Define, IndexInstruction
@@ -73,6 +74,7 @@ async def instruct(settings: Settings, control: AnyInstruction) -> str | None:
     with kafka_errors(settings):
         async with Reader(settings) as reader:
             registry = await read_registry(reader)
+            check_override(registry, control)
             admitted = registry.desk.admit(control)
             acting = admitted.control if admitted else control
             registry.apply(acting)
