@@ -126,6 +126,8 @@ class Actions:
 
     def _apply(self, slot: int, action: Action) -> None:
         stocks, ratio, amount = self.stocks, action.ratio or 0.0, action.amount or 0.0
+        # What adjusts the prior close is converted at that close's exchange rate.
+        against_prior = amount / self.day.drift.get(stocks.symbols[slot], 1.0)
         match action.action:
             case "split":
                 with self.record.change(slot, action, revalues=stocks.by_price):
@@ -136,13 +138,13 @@ class Actions:
             case "special_dividend":
                 self.require_price(slot, action)
                 with self.record.change(slot, action, revalues=True) as event:
-                    self._deduct(slot, action.action, amount)
+                    self._deduct(slot, action.action, against_prior)
                 if event and (tax := self.dividends.withhold(slot, amount)):
                     event.points = -tax / stocks.divisor
             case "rights":
                 self.require_price(slot, action)
                 with self.record.change(slot, action, revalues=stocks.by_price):
-                    self._subscribe(slot, action, ratio, amount)
+                    self._subscribe(slot, action, ratio, against_prior)
             case "spinoff":
                 self._spin_off(slot, action, ratio)
             case "dividend":

@@ -40,7 +40,9 @@ def catch_up(
             stocks.former[name] = slot
         if source is None or not past.price[source] or _was_priced(stocks, ticker) or stocks.matters(slot):
             continue
-        stocks.price[slot], stocks.dated[slot], found = past.price[source], past.dated[source], True
+        # Earlier days come at today's exchange rates, and before the open every price stands at the last close's.
+        stocks.price[slot] = past.price[source] / day.drift.get(ticker, 1.0)
+        stocks.dated[slot], found = past.dated[source], True
         for stake in (each for each in past.stakes if each.parent == source):
             stocks.follow([child := past.symbols[stake.child]])
             stocks.stakes.append(stake._replace(parent=slot, child=stocks.slots[child]))

@@ -72,6 +72,8 @@ class Portfolio(Struct):
     # For withholding tax. A stock keeps its country when it leaves the list.
     countries: dict[int, str] = field(default_factory=dict)
     divisor: float = 0.0
+    # As `Day.exchange_rates`, at the last close. Market caps and accounts come in each stock's own currency.
+    exchange_rates: dict[str, float] = field(default_factory=dict)
 
     def follow(self, symbols: Iterable[str]) -> None:
         """Give a slot to each symbol that has none. They are sorted, so the records' order leaves no trace."""
@@ -89,12 +91,21 @@ class Portfolio(Struct):
         return [self.slots[symbol] if symbol in self.slots else self.former[symbol] for symbol in symbols]
 
     def mark(self, day: Day) -> NDArray[np.bool_]:
-        """Take the day's closes, and give which stocks had one. The others are carried."""
+        """Take the day's closes, and give which stocks had one. The others are carried, at today's exchange rates."""
         closes = np.fromiter(map(day.prices.get, self.symbols, repeat(0.0)), np.float64, len(self.symbols))
         traded = closes > 0
+        if day.exchange_rates or self.exchange_rates:
+            self.exchange_rates = dict(day.exchange_rates)
+            self.price *= self.drift(day)
         np.copyto(self.price, closes, where=traded)
         self.dated[traded] = day.date.toordinal()
         return traded
+
+    def drift(self, day: Day) -> Vector:
+        return np.fromiter(map(day.drift.get, self.symbols, repeat(1.0)), np.float64, len(self.symbols))
+
+    def exchange_rate(self, slot: int) -> float:
+        return self.exchange_rates.get(self.symbols[slot], 1.0)
 
     def matters(self, slot: int) -> bool:
         """Whether the stock is held, or is about to be."""

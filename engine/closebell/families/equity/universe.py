@@ -75,7 +75,7 @@ class Universe(Struct):
         stocks.implied[:] = 0.0
         for slot, listing in self.members.items():
             if listing.market_cap and closes[slot]:
-                stocks.implied[slot] = listing.market_cap / closes[slot]
+                stocks.implied[slot] = listing.market_cap * stocks.exchange_rate(slot) / closes[slot]
 
     def take_accounts(
         self, accounts: Iterable[Fundamental], stocks: Portfolio, day: Day, *, keep: bool
@@ -94,7 +94,7 @@ class Universe(Struct):
         """Zero if it is not known."""
         price = stocks.price.item(slot)
         if supplied := self.members[slot].market_cap:
-            return price * stocks.implied.item(slot) or supplied
+            return price * stocks.implied.item(slot) or supplied * stocks.exchange_rate(slot)
         return price * stocks.reported.item(slot)
 
 
