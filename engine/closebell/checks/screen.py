@@ -59,7 +59,11 @@ def screen(market: Market, day: Day, limits: Limits, *, actions: bool, feeds: bo
         repeated = today.unchanged if is_repeat(market, today) else _NONE
     unmatched: dict[str, Action] = {}
     if actions and (records := day.records(Action)):
-        moved = moved.union(_acted_on(records, day, limits))
+        # A new child has no past to search for. Its first close is checked against its parent's fall.
+        born = [
+            each.other for each in records if each.action == "spinoff" and not before.close(each.other or "")
+        ]
+        moved = moved.difference(born).union(_acted_on(records, day, limits))
         unmatched = _unmatched(records, day, today, before)
     disagreeing = _newly_disagreeing(market, today, limits) if feeds else {}
     if not (moved or frozen or repeated or unmatched or disagreeing):
