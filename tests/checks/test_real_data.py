@@ -52,3 +52,13 @@ def test_errors_planted_in_the_dow_are_doubted_on_their_own_day_and_not_the_next
     )
     assert len(raised & planted) >= 0.95 * len(planted)
     assert len(raised - planted) <= 6
+
+
+def test_each_shared_case_is_doubted_or_halts(shared):
+    def is_silent(folder):
+        result = closebell.run(folder / "index.toml", folder, check=False)
+        return not result.doubts and all(status["state"] != "halted" for status in result.status)
+
+    folders = sorted((shared / "cases/doubts").iterdir())
+    assert folders
+    assert [folder.name for folder in folders if is_silent(folder)] == []
