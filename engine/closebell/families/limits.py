@@ -156,9 +156,9 @@ _TABLE = (
     ),
     Limit(
         "option_reach",
-        0.01,
-        "A series is struck where the chain ends far before its expiry, or so far from a leg's strike or target"
-        " that its value may be wrong by this share of the underlying's price.",
+        0.004,
+        "A series is struck where the chain ends far before its expiry. Or a leg is struck, or newly valued, so far"
+        " beyond the last strike that it may be wrong by this share of the underlying's price.",
     ),
     Limit(
         "bond_move",
@@ -172,7 +172,7 @@ _TABLE = (
         "A bond in the basket changes its maturity or frequency, or its coupon between coupon dates, or is newly"
         " marked as in default at a price of 90 or more.",
     ),
-    Limit("bond_par", None, "A bond's par outstanding more than triples on the day of a rebalance."),
+    Limit("bond_par", None, "A bond's par outstanding changes more than threefold on the day of a rebalance."),
     Limit(
         "bond_yield",
         0.5,
