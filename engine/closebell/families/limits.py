@@ -172,7 +172,9 @@ _TABLE = (
         "A bond in the basket changes its maturity or frequency, or its coupon between coupon dates, or is newly"
         " marked as in default at a price of 90 or more.",
     ),
-    Limit("bond_par", None, "A bond's par outstanding changes more than threefold on the day of a rebalance."),
+    Limit(
+        "bond_par", None, "A bond's par outstanding changes more than threefold on the day of a rebalance."
+    ),
     Limit(
         "bond_yield",
         0.5,

@@ -10,9 +10,11 @@ from closebell.book import Book
 from closebell.book.recall import Recalled
 from closebell.book.registry import in_force
 from closebell.errors import ClosebellError, InputError
+from closebell.families.defined_outcome.state import DefinedOutcomeState
 from closebell.families.equity import Equity
 from closebell.families.equity.portfolio import Portfolio, Vector
 from closebell.files.cells import safe_cell
+from closebell.files.export_series import SERIES_COLUMNS, series_rows
 from closebell.messages.columns import to_records
 from closebell.messages.outputs import Level
 from closebell.messages.records import Action
@@ -29,6 +31,7 @@ COLUMNS = {
     "opening.csv": f"date,index,valid_for,{_POSITION}",
     "pro_forma.csv": f"date,index,reference,effective,{_POSITION}",
     "actions.csv": "date,index,action_date,symbol,action,ratio,amount,other",
+    **SERIES_COLUMNS,
 }
 # Enough digits for the largest level with the most decimals.
 _EXACT = Context(prec=330, rounding=ROUND_HALF_UP)
@@ -83,7 +86,7 @@ class Export:
         versions = dict(enumerate(book.registry.listing(level.index).versions))
         rules = [versions[number] for start, number in in_force(versions) if start <= self.date][-1]
         figures: Row = (None,) * 4
-        if any(version.family == "equity" for version in versions.values()):
+        if any(version.family in ("equity", "defined-outcome") for version in versions.values()):
             recalled = book.recall(level.index, self.date)
             if recalled.after.progress.level != level.level:
                 raise ClosebellError(
@@ -91,6 +94,9 @@ class Export:
                     " Export again once the corrections have all been sent."
                 )
             figures = (*self._add_close(level.index, recalled), self._add_outlook(level.index, recalled))
+            if isinstance(state := recalled.after.state, DefinedOutcomeState):
+                for name, row in series_rows(level.index, self.date, state):
+                    self._rows[name].append(row)
         rounded = Decimal(repr(level.level)).quantize(Decimal(1).scaleb(-rules.decimals), context=_EXACT)
         self.indices.append(level.index)
         self._rows["levels.csv"].append(

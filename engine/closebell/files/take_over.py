@@ -3,12 +3,17 @@
 import csv
 import datetime as dt
 import io
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import msgspec
+from msgspec import Struct
 
 from closebell.errors import BadKey, InputError, suggest
 from closebell.files.cells import safe_cell
 from closebell.files.text import read_text
+from closebell.messages.faults import describe_fault
 
 
 class Rows:
@@ -60,14 +65,25 @@ class Rows:
                 ) from None
         return found
 
+    def entry(self, line: int, row: Mapping[str, Any], kind: type[Struct]) -> dict[str, Any]:
+        """The table that a row's cells make, of those that are keys of `kind`."""
+        cells = {key: row[key] for key in kind.__struct_fields__ if row.get(key)}
+        cells = {key: _plain(cell) if isinstance(cell, str) else cell for key, cell in cells.items()}
+        try:
+            table: dict[str, Any] = msgspec.to_builtins(msgspec.convert(cells, kind, strict=False))
+        except msgspec.ValidationError as error:
+            raise InputError(f"{self.path}, line {line}: {describe_fault(error, cells, kind)[1]}") from None
+        return table
+
 
 def with_start(table: dict[str, Any], beside: Path) -> dict[str, Any]:
     """The table with the figures in place of a folder that its `start` names. A relative one is from `beside`."""
     folder, index = table.get("start"), table.get("id")
-    if not isinstance(folder, str | Path) or not isinstance(index, str) or table.get("family") != "equity":
+    read = {"equity": _equity_start, "defined-outcome": _series_start}.get(str(table.get("family")))
+    if not isinstance(folder, str | Path) or not isinstance(index, str) or read is None:
         return table
     try:
-        date, start = _equity_start(table, index, beside / folder)
+        date, start = read(table, index, beside / folder)
     except InputError as error:
         raise BadKey("start", str(error)) from None
     if str(table.get("base_date", date)) != str(date):
@@ -97,6 +113,32 @@ def _equity_start(table: dict[str, Any], index: str, folder: Path) -> tuple[dt.d
             " whether that price still includes it. Start from another day."
         )
     return date, start
+
+
+def _series_start(table: dict[str, Any], index: str, folder: Path) -> tuple[dt.date, dict[str, Any]]:
+    # Imported here, so that other families' definitions do not wait for numpy.
+    from closebell.families.defined_outcome.start import StartLeg, StartSeries
+
+    levels = Rows(folder / "levels.csv", index, "level").require()
+    series = Rows(folder / "series.csv", index, "series", "value").require()
+    legs = Rows(folder / "legs.csv", index, "series", "role", "strike")
+    files, start = [levels, series, legs], dict[str, Any](level=levels.figures("level", "index").get(index))
+    numbers = [str(number + 1) for number in range(len(series.rows))]
+    if sorted(row["series"] for _, row in series.rows) != sorted(numbers):
+        raise InputError(f"{series.path} must number {index}'s series from 1, with one row for each.")
+    given = {row["series"]: series.entry(line, row, StartSeries) | {"legs": {}} for line, row in series.rows}
+    for line, row in legs.rows:
+        if row["series"] not in given or row["role"] in given[row["series"]]["legs"]:
+            found = f"{legs.path}, line {line}: series {row['series']}'s {row['role']}"
+            raise InputError(f"{found} is there twice, or has no series. Correct that row.")
+        bracket = [contract.split() for contract in row.get("bracket", "").split(";") if contract.strip()]
+        given[row["series"]]["legs"][row["role"]] = legs.entry(line, row | {"bracket": bracket}, StartLeg)
+    start["series"] = [given[number] for number in numbers]
+    if (path := folder / "bond_basket.csv").exists():
+        files.append(bonds := Rows(path, index, "bond", "face"))
+        start["bonds"] = bonds.figures("face", "bond")
+        start["cash"] = start["bonds"].pop("", 0.0)
+    return _one_date(files, folder), start
 
 
 def _one_date(files: list[Rows], folder: Path) -> dt.date:

@@ -4,6 +4,9 @@ The one bond has no coupon and stays at par, so the basket stands still. Its mar
 one basis point for each day of a series' term.
 """
 
+import csv
+
+import msgspec
 from msgspec.structs import replace
 
 from closebell.messages.events.defined_outcome import Roll
@@ -44,6 +47,19 @@ def bond(date, name="B", **terms):
 def close(date, spot=100.0, bonds=None, **chain):
     """One day's records."""
     return [Price(day(date), "U", spot), *quotes(date, **chain), *([bond(date)] if bonds is None else bonds)]
+
+
+def write(folder, records):
+    """As a data folder."""
+    folder.mkdir()
+    for kind in {type(record) for record in records}:
+        rows = [msgspec.structs.asdict(record) for record in records if type(record) is kind]
+        with (folder / f"{kind.file}.csv").open("w", newline="") as file:
+            given = [key for key in rows[0] if any(row[key] is not None for row in rows)]
+            writer = csv.DictWriter(file, given, extrasaction="ignore")
+            writer.writeheader()
+            writer.writerows(rows)
+    return folder
 
 
 def dates(start, end):

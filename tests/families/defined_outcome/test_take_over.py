@@ -1,7 +1,12 @@
 """An index that starts from another calculation agent's level, series and bonds."""
 
-import pytest
+import csv
 
+import pytest
+from click.testing import CliRunner
+
+import closebell
+from closebell.cli.main import main
 from closebell.families import BadKey
 from closebell.families.registry import parse_definition, to_table
 from closebell.messages.events.defined_outcome import BondRebalance
@@ -11,11 +16,13 @@ from tests.families.defined_outcome.markets import (
     PUTS,
     bond,
     close,
+    dates,
     index,
     level,
     moved,
     quotes,
     rolls,
+    write,
 )
 
 EVE, EXPIRY = "2024-04-18", "2024-04-19"
@@ -102,3 +109,43 @@ def test_a_mistake_in_start_is_named(table, says):
 def test_start_comes_back_whole_from_the_journal():
     rules = parse_definition(taken_over(bonds={"B": 5}))
     assert parse_definition(to_table(rules)) == rules
+
+
+def moving(date):
+    """A market with coupon cash, a day with no chain, and a strike that is listed after the brackets are chosen."""
+    step = day(date).day
+    marks = [bond(date, price=100 - step / 10), bond(date, "=PAYS", coupon=7.2, maturity=day("2026-04-15"))]
+    if date == "2024-04-17":
+        return close(date, bonds=marks, expiries=[])
+    listed = quotes(date, EXPIRIES[1:], {115: 2.8}, {}) if date > "2024-03-25" else []
+    return [*close(date, 100 + step / 20, marks, puts=moved(PUTS, step / 20)), *listed]
+
+
+@pytest.mark.parametrize("date", ["2024-04-16", "2024-04-17", EXPIRY, "2024-04-30"])
+def test_what_export_writes_is_enough_to_carry_on(tmp_path, date):
+    records = [each for today in dates("2024-03-18", "2024-05-02") for each in moving(today)]
+    table = 'id = "X"\nfamily = "defined-outcome"\nshape = "protection"\nunderlying = "U"\n'
+    old, new = tmp_path / "old.toml", tmp_path / "new.toml"
+    old.write_text(f"[[index]]\n{table}launch_months = [1, 4, 7]\n")
+    new.write_text(f'[[index]]\n{table}start = "export/{date}"\n')
+    data = write(tmp_path / "all", records)
+    arguments = ["export", "--defs", old, "--data", data, "--on", date, "--out", tmp_path / "export"]
+    assert CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False).exit_code == 0
+
+    # The new agent has nothing from before that day.
+    ours = closebell.run(new, write(tmp_path / "since", [each for each in records if each.date >= day(date)]))
+    theirs = {on: level for on, level in closebell.run(old, data).series("X").items() if on >= day(date)}
+    assert len(set(theirs.values())) == len(theirs) > 2
+    assert ours.series("X") == pytest.approx(theirs, rel=1e-12)
+
+    def total(name, column):
+        with (tmp_path / "export" / date / name).open() as file:
+            return sum(float(row[column]) for row in csv.DictReader(file))
+
+    assert total("series.csv", "value") == pytest.approx(theirs[day(date)])
+    assert total("bond_basket.csv", "market_value") == pytest.approx(total("series.csv", "fixed_income"))
+
+    legs = tmp_path / "export" / date / "legs.csv"
+    legs.write_text(legs.read_text().replace("atm_put,P,", "atm_put,P,x", 1))
+    with pytest.raises(closebell.InputError, match=r"legs.csv, line 2: `strike` is 'x10"):
+        closebell.run(new, data)

@@ -133,7 +133,7 @@ def test_files_give_the_same_bytes_as_the_state():
     closebell("export", "--defs", "defs.toml", "--data", "data", "--on", "2024-03-13", "--out", "two")
     one, two = ({p.name: p.read_bytes() for p in Path(out, "2024-03-13").iterdir()} for out in ("one", "two"))
     assert one == two
-    assert len(one) == 6
+    assert len(one) == 9
 
 
 def test_a_restated_close_is_exported_at_its_latest_revision():
