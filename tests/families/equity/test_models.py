@@ -9,6 +9,7 @@ import pytest
 from closebell.families.equity.optimised import quintiles, trading_costs
 from closebell.quant.linear import cholesky
 from closebell.quant.reverse_dcf import probabilities, required_growth
+from closebell.quant.risk_forecast import forecast
 from closebell.quant.risk_model import dummies, estimate, factor_returns, standardised
 
 
@@ -75,6 +76,60 @@ def test_the_risk_model_recovers_known_factors():
     assert deviations == pytest.approx(volatilities, rel=0.08)
     assert estimated / np.outer(deviations, deviations) == pytest.approx(correlations, abs=0.11)
     assert model.specific == pytest.approx(specific, rel=0.1)
+
+
+def hidden_groups(seed, link):
+    """A year of returns in 4 industries of 60. In each, the first 15 share a move that no exposure shows."""
+    random = np.random.default_rng(seed)
+    industries = np.repeat(np.eye(4), 60, axis=0)
+    exposures = np.hstack((random.standard_normal((240, 2)), industries))
+    hidden = industries * (np.arange(240) % 60 < 15)[:, None]
+    loadings = np.hstack((exposures * [0.03, 0.03, 0.15, 0.15, 0.15, 0.15], link * hidden, 0.2 * np.eye(240)))
+    returns = random.standard_normal((252, 250)) @ loadings.T / 252**0.5
+    returns[random.random(returns.shape) < 0.01] = np.nan
+    return (list("abcdef"), exposures, returns, np.ones(240)), industries, loadings
+
+
+def test_the_forecast_finds_groups_that_the_sample_model_misses():
+    given, industries, loadings = hidden_groups(3, link=0.15)
+    # Long the hidden groups, and short the rest of their industries.
+    active = np.where(np.arange(240) % 60 < 15, 1 / 60, 0) - 1 / 240
+    true = np.linalg.norm(active @ loadings)
+    assert true / estimate(*given).volatility(active) > 2
+    assert true / forecast(*given, industries).volatility(active) == pytest.approx(1, abs=0.12)
+
+
+def test_it_finds_next_to_none_in_noise_and_is_right_about_single_stocks():
+    given, industries, loadings = hidden_groups(4, link=0)
+    model = forecast(*given, industries)
+    assert len(model.factors) <= 6 + 1
+    assert np.mean(model.specific) == pytest.approx(0.2, rel=0.02)
+    assert model.stock_volatilities() == pytest.approx(np.linalg.norm(loadings, axis=1), rel=0.2)
+
+
+def test_it_follows_a_change_of_regime_sooner_than_the_sample():
+    (factors, exposures, returns, caps), industries, loadings = hidden_groups(5, link=0)
+    calm = np.linalg.norm(loadings, axis=1).mean()
+    returns[-63:] *= 2
+    # The last quarter is a quarter of the sample, and 0.657 of the weight at a half-life of 42 days.
+    for model, share in (
+        (estimate(factors, exposures, returns, caps), 0.25),
+        (forecast(factors, exposures, returns, caps, industries), 0.657),
+    ):
+        assert np.mean(model.stock_volatilities()) == pytest.approx(calm * (1 + 3 * share) ** 0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("stocks", [1, 2, 5, 30])
+def test_thin_industries_flat_prices_and_short_windows_give_finite_risks(stocks):
+    random = np.random.default_rng(stocks)
+    _, industries = dummies([f"I{min(number, 3)}" for number in range(stocks)])
+    exposures = np.hstack((random.standard_normal((stocks, 7)), np.zeros((stocks, 1)), industries))
+    returns = random.normal(0, 0.01, (40, stocks))
+    returns[:, 0], returns[:20, -1] = 0.0, np.nan
+    model = forecast(
+        [*map(str, range(exposures.shape[1]))], exposures, returns, np.arange(1.0, stocks + 1), industries
+    )
+    assert ((model.stock_volatilities() >= 0.05) & (model.stock_volatilities() < 0.5)).all()
 
 
 def test_each_days_regression_is_least_squares_on_the_stocks_that_have_a_return():

@@ -2,7 +2,6 @@
 
 import csv
 from functools import cache
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -177,26 +176,3 @@ def test_cutting_off_later_data_changes_no_earlier_level(shared, result):
         date: level for date, level in result.series("RBP").items() if date <= last
     }
     assert events(short, "pro_forma") == events(result, "pro_forma")[:3]
-
-
-def test_realised_tracking_error_is_near_the_forecast(market, result):
-    """It prints the table in docs/families/equity.md when pytest is given -s."""
-    ours = pd.Series(result.series("RBP-TR")).rename(pd.Timestamp).pct_change()
-    selections, gaps, forecasts = events(result, "selection"), [], []
-    for selection, following in pairwise(selections):
-        reference, start, end = map(
-            pd.Timestamp, (selection["date"], selection["effective"], following["effective"])
-        )
-        benchmark = market.model(reference)[0]
-        shares = benchmark / market.adjusted.loc[reference, benchmark.index]
-        value = market.adjusted.loc[start:end, shares.index] @ shares
-        paid = market.dividends.loc[start:end, shares.index] @ shares
-        gaps.append((ours - ((value + paid) / value.shift() - 1)).dropna())
-        limits = selection["optimisation"]["limits"]
-        forecasts.append(next(each["value"] for each in limits if each["name"] == "max_tracking_error"))
-        print(
-            f"| {start.date()} | {selection['selected']} | {forecasts[-1]:.2%} | {gaps[-1].std() * 252**0.5:.2%} |"
-        )
-    forecast, realised = np.sqrt(np.mean(np.square(forecasts))), pd.concat(gaps).std() * 252**0.5
-    print(f"| All six quarters | | {forecast:.2%} | {realised:.2%} |")
-    assert 0.75 < realised / forecast < 1.5

@@ -98,11 +98,15 @@ class EquityDefinition(BasketDefinition, kw_only=True, frozen=True):
     discount_rate: Fraction = 0.09
     terminal_growth: Annotated[float, Meta(ge=-0.1, le=0.1)] = 0.025
     tax_rate: Annotated[float, Meta(ge=0, lt=1)] = 0.25
+    # Industries to value as banks, beyond those that their name or their accounts show to be.
+    financial_industries: tuple[Name, ...] = ()
 
     # The name of a supplied model. Without one, the stand-in is estimated from these many daily returns.
     risk_model: Name | None = None
     risk_window: History = 252
     min_returns: History = 126
+    # "sample" takes the window as it was, which understates an optimised portfolio's risk.
+    risk_estimate: Literal["sample", "forecast"] = "sample"
 
     def check(self) -> None:
         super().check()
@@ -197,6 +201,8 @@ class EquityDefinition(BasketDefinition, kw_only=True, frozen=True):
             unused |= dict.fromkeys(("stock_cap", "group_cap"), "another weighting: each stock has one share")
         if self.weighting != "optimised":
             optimisers = set(self.__struct_fields__) - set(BasketDefinition.__struct_fields__)
+            # `init` writes this one whatever the weighting, so that it is there once the weighting is changed.
+            optimisers.remove("risk_estimate")
             unused |= dict.fromkeys(optimisers, 'weighting = "optimised"')
             unused["max_weight"] += ". To cap stocks, give `stock_cap`"
         for key in fields(self):

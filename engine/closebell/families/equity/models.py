@@ -2,7 +2,7 @@
 
 import datetime as dt
 from itertools import pairwise
-from math import fsum, log
+from math import fsum, inf, log
 
 import numpy as np
 
@@ -10,9 +10,11 @@ from closebell.errors import CalculationError
 from closebell.families.equity.definition import EquityDefinition
 from closebell.families.equity.screen import Screen
 from closebell.families.equity.state import EquityState
-from closebell.families.equity.universe import Report
+from closebell.families.equity.universe import Report, Universe
+from closebell.families.workings import Workings
 from closebell.quant.linear import Array, cholesky
 from closebell.quant.reverse_dcf import probabilities, required_growth
+from closebell.quant.risk_forecast import forecast
 from closebell.quant.risk_model import STYLES, Companies, RiskModel, dummies, estimate, style_exposures
 
 _OLDEST_ACCOUNTS = dt.timedelta(days=730)
@@ -22,6 +24,8 @@ _DAYS_A_YEAR = 365.25
 # A year's growth is cut off at a doubling or a halving. More is a merger or a demerger.
 _LARGEST_LOG_GROWTH = log(2)
 _MARGIN_YEARS = 3
+# In years of revenue.
+_DEPOSITS = 2
 
 
 def require_risk_data(rules: EquityDefinition, state: EquityState, screen: Screen, date: dt.date) -> None:
@@ -40,15 +44,19 @@ def require_risk_data(rules: EquityDefinition, state: EquityState, screen: Scree
     )
 
 
-def require_rbp_data(rules: EquityDefinition, state: EquityState, screen: Screen, date: dt.date) -> None:
+def require_rbp_data(
+    rules: EquityDefinition, state: EquityState, screen: Screen, date: dt.date, workings: Workings | None
+) -> None:
     if is_rbp_supplied(rules, state):
         screen.require(
             lambda slot: state.universe.members[slot].rbp is not None, "no supplied RBP probability"
         )
         return
     _require_accounts(state, screen, date)
+    if workings and any(_is_financial(rules, state.universe, slot) for slot in screen.slots):
+        workings.corrected("banks and insurers are valued on their equity")
     screen.require(
-        lambda slot: _cash_flow(state.universe.reports[slot], rules.tax_rate) > 0,
+        lambda slot: _cash_flow(rules, state.universe, slot) > 0,
         "no revenue or no profit, so no RBP probability",
         "never",
     )
@@ -75,6 +83,8 @@ def risk_model(rules: EquityDefinition, state: EquityState, slots: list[int], ca
     returns = state.history.window(slots)
     industries, membership = dummies([state.universe.members[slot].industry for slot in slots])
     exposures = np.hstack((style_exposures(companies, returns), membership))
+    if rules.risk_estimate == "forecast":
+        return forecast([*STYLES, *industries], exposures, returns, caps, membership)
     return estimate([*STYLES, *industries], exposures, returns, caps)
 
 
@@ -84,10 +94,12 @@ def rbp_probabilities(rules: EquityDefinition, state: EquityState, slots: list[i
         return np.array([universe.members[slot].rbp for slot in slots])
     multiples = []
     for slot in slots:
-        reports = universe.reports[slot]
-        net_debt = (reports[-1].debt or 0.0) - (reports[-1].cash or 0.0)
+        latest = universe.reports[slot][-1]
+        net_debt = (
+            0.0 if _is_financial(rules, universe, slot) else (latest.debt or 0.0) - (latest.cash or 0.0)
+        )
         multiples.append(
-            (universe.market_cap(state.stocks, slot) + net_debt) / _cash_flow(reports, rules.tax_rate)
+            (universe.market_cap(state.stocks, slot) + net_debt) / _cash_flow(rules, universe, slot)
         )
     required = required_growth(np.array(multiples), rules.discount_rate, rules.terminal_growth)
     pasts = [_past_growth(universe.reports[slot]) for slot in slots]
@@ -120,13 +132,27 @@ def _past_growth(reports: list[Report]) -> list[float]:
     return [min(max(growth, -_LARGEST_LOG_GROWTH), _LARGEST_LOG_GROWTH) for growth in growths]
 
 
-def _cash_flow(reports: list[Report], tax_rate: float) -> float:
-    """The latest revenue at the last few years' mean margin. Net income serves where a bank gives no other."""
-    years = _yearly(reports)[:_MARGIN_YEARS]
-    margins = [
-        ((report.operating_income or 0.0) * (1 - tax_rate) or report.net_income or 0.0) / revenue
-        for report, revenue in years
-    ]
+def _is_financial(rules: EquityDefinition, universe: Universe, slot: int) -> bool:
+    """Whether its cash and debt are its stock in trade. The price has no say, or a dearer one could score higher."""
+    industry, latest = universe.members[slot].industry, universe.reports[slot][-1]
+    name = industry.lower()
+    if industry in rules.financial_industries or "bank" in name or "insur" in name:
+        return True
+    cash, debt, revenue = latest.cash or 0.0, latest.debt or 0.0, latest.revenue or inf
+    if "financ" in name:
+        # The sector also has exchanges, brokers and rating agencies.
+        return cash + debt > revenue
+    # Net cash beyond all its equity is other people's: deposits, or premiums.
+    return cash - debt > max(_DEPOSITS * revenue, latest.book_value or inf)
+
+
+def _cash_flow(rules: EquityDefinition, universe: Universe, slot: int) -> float:
+    """The latest revenue at the last few years' mean margin: after interest for a bank, else before it."""
+    years, on_equity = _yearly(universe.reports[slot])[:_MARGIN_YEARS], _is_financial(rules, universe, slot)
+    margins = []
+    for report, revenue in years:
+        operating, net = (report.operating_income or 0.0) * (1 - rules.tax_rate), report.net_income or 0.0
+        margins.append(((net or operating) if on_equity else (operating or net)) / revenue)
     return years[0][1] * fsum(margins) / len(margins) if years else 0.0
 
 

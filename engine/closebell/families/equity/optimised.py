@@ -35,7 +35,7 @@ def optimised_weights(
     models.require_risk_data(rules, state, screen, day.date)
     slots = screen.slots
     if rules.score == "rbp":
-        models.require_rbp_data(rules, state, screen, day.date)
+        models.require_rbp_data(rules, state, screen, day.date, workings)
     if screen.is_short():
         return None
     if rules.benchmark == "eligible":
