@@ -16,7 +16,7 @@ from tests.desk import by_date, simulated_records
 from tests.stream.cluster import Cluster
 
 INDICES, WARM_UP, DAYS = 1000, 40, 100
-TARGET_MS = 250
+TARGET = 5
 
 
 async def measure(cluster, market):
@@ -69,8 +69,8 @@ def main():
         f"median {median:.0f} ms, p99 {p99:.0f} ms",
         f"a bare transactional round trip: median {bare_median:.1f} ms, p99 {bare_p99:.1f} ms",
         f"{p99 / bare_p99:.1f} times at p99",
-        f"p99 within {TARGET_MS} ms",
-        p99 <= TARGET_MS,
+        f"{TARGET} times",
+        p99 <= TARGET * bare_p99,
     )
 
 

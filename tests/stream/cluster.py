@@ -136,7 +136,7 @@ class Cluster:
     def status(self):
         return block_on(read_status(self.settings))
 
-    def settle(self):
+    def settle(self, seconds=PATIENCE):
         """Wait until the workers have published all that comes of what has been sent. Gives the status."""
 
         def logs():
@@ -147,7 +147,7 @@ class Cluster:
             assert running or status.caught_up, f"No worker is running:\n{logs()}"
             return status.caught_up and status
 
-        return wait_for(caught_up, lambda: f"the workers to catch up: {self.status()}\n{logs()}")
+        return wait_for(caught_up, lambda: f"the workers to catch up: {self.status()}\n{logs()}", seconds)
 
     def send(self, topic, *values, key=None, partition=None):
         """Send messages as a vendor would. Anything but bytes goes as JSON."""
