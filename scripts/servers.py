@@ -182,7 +182,7 @@ class Redis(Server):
 
 
 class Broker(Server):
-    """A KRaft node that is both broker and controller. `properties` add to or replace the defaults."""
+    """A KRaft node, by default both broker and controller. `properties` add to or replace the defaults."""
 
     def __init__(
         self, folder: Path, port: int, controller_port: int, properties: dict[str, object] | None = None
@@ -237,20 +237,21 @@ def _cluster_id() -> str:
     return base64.urlsafe_b64encode(b"\0" + uuid.uuid4().bytes[1:]).decode().rstrip("=")
 
 
-def cluster(folder: Path, size: int) -> list[Broker]:
-    """Brokers on free ports, not yet started, that keep every record on all of them."""
-    ports = free_ports(2 * size)
-    shared = {
-        "controller.quorum.voters": ",".join(f"{n + 1}@{HOST}:{ports[size + n]}" for n in range(size)),
+def cluster_with_controller(folder: Path, size: int, properties: dict[str, int]) -> list[Broker]:
+    """A controller of its own, as in production, and then brokers that each keep every record. None is started."""
+    voter, *ports = free_ports(size + 1)
+    shared: dict[str, object] = {
+        "controller.quorum.voters": f"0@{HOST}:{voter}",
         "offsets.topic.replication.factor": size,
         "transaction.state.log.replication.factor": size,
         "transaction.state.log.min.isr": size // 2 + 1,
         "min.insync.replicas": size // 2 + 1,
+        **properties,
     }
-    brokers = [
-        Broker(folder / f"broker-{n + 1}", ports[n], ports[size + n], {**shared, "node.id": n + 1})
-        for n in range(size)
-    ]
-    for broker in brokers:
-        broker.cluster_id = brokers[0].cluster_id
-    return brokers
+    nodes = []
+    for number, port in enumerate((voter, *ports)):
+        role, listener = ("broker", "PLAINTEXT") if number else ("controller", "CONTROLLER")
+        own = {"node.id": number, "process.roles": role, "listeners": f"{listener}://{HOST}:{port}"}
+        nodes.append(Broker(folder / f"{role}-{number}", port, port, shared | own))
+        nodes[-1].cluster_id = nodes[0].cluster_id
+    return nodes
