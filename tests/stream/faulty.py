@@ -12,8 +12,8 @@ from closebell.book import Book
 from closebell.cli.main import main
 from closebell.messages.outputs import Level
 from closebell.stream.calculator import exactly_once, faust_app, inbox, slices, table_shelf
+from closebell.stream.journal import watermark
 from closebell.stream.kafka.batch_writer import Writer
-from closebell.stream.outputs import watermark
 
 KILLS = [
     "journal-half-written",

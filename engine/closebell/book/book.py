@@ -9,6 +9,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from closebell.book import instructions, losses, restatement
+from closebell.book.adoption import Adoption
 from closebell.book.archive import Archive
 from closebell.book.desk import Desk
 from closebell.book.feeds import Feeds
@@ -23,7 +24,6 @@ from closebell.book.recall import Recalled
 from closebell.book.registry import Registry, StoredListing, partition_of
 from closebell.book.shelf import Shelf
 from closebell.book.status import is_retired, status_of
-from closebell.book.upgrade.adoption import Adoption
 from closebell.book.views import Views
 from closebell.errors import InputError, StoreDamaged
 from closebell.messages.columns import decode_columns, encode_columns, pick

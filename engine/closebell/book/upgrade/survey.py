@@ -10,9 +10,9 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
+from closebell.book.adoption import LOOK_BACK
 from closebell.book.book import Book
 from closebell.book.publishing import Output, checksum
-from closebell.book.upgrade.adoption import LOOK_BACK
 from closebell.book.upgrade.rules import current_rules
 from closebell.messages.events import Alert, AnyEvent, Event, Restatement, Retired
 from closebell.messages.journal import Entry, Item

@@ -16,14 +16,14 @@ from closebell.files.store import scratch_store
 from closebell.messages.events import Restatement
 from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Entry, decode_entry
-from closebell.stream.calculator.directory import Changelog
 from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.journal.reading import read_journal
+from closebell.stream.journal.watermark import decode_watermark
 from closebell.stream.kafka.admin import kafka_errors, topic_facts
+from closebell.stream.kafka.changelog_directory import Changelog
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.routing import key_partition
 from closebell.stream.outputs.status import read_pages
-from closebell.stream.outputs.watermark import decode_watermark
 from closebell.stream.settings import Settings
 
 

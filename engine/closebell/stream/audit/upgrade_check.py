@@ -10,9 +10,9 @@ from closebell.book.upgrade.survey import Survey
 from closebell.errors import ClosebellError
 from closebell.files.store import scratch_store
 from closebell.stream.journal.reading import journal_partitions, journal_values, outputs_of
+from closebell.stream.journal.watermark import Watermark, read_watermark
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader
-from closebell.stream.outputs.watermark import Watermark, read_watermark
 from closebell.stream.settings import Settings
 
 _TRIES = 5

@@ -18,11 +18,11 @@ from closebell.messages.upgrade import Standing
 from closebell.stream.audit.earlier import Earlier
 from closebell.stream.audit.replay import Replay
 from closebell.stream.journal.reading import read_upgrades
+from closebell.stream.journal.watermark import Watermark, read_watermark
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.routing import topic_of
 from closebell.stream.outputs.tail import date_of
-from closebell.stream.outputs.watermark import Watermark, read_watermark
 
 _TOPICS = ("levels", "events", "baskets")
 _NOT_UPGRADED = "It was published under earlier rules: `closebell upgrade-check` shows what these would move."

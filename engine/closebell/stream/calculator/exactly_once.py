@@ -33,12 +33,12 @@ from closebell.stream.calculator.slices import MOST_UNSAVED_BYTES, Calculation
 from closebell.stream.calculator.table_shelf import TableShelf
 from closebell.stream.calculator.upgrade import GivenUp, record_upgrade
 from closebell.stream.journal.reading import read_upgrades
+from closebell.stream.journal.watermark import Watermark, watermark_key
 from closebell.stream.kafka.batch_writer import Message, Writer, with_header
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.recovery import WATERMARK_HEADER, find_watermark, header_value
 from closebell.stream.outputs.routing import OUTPUT_TOPICS
 from closebell.stream.outputs.status import status_messages
-from closebell.stream.outputs.watermark import Watermark, watermark_key
 from closebell.stream.settings import Settings
 from closebell.stream.telemetry.metrics import Monitor
 

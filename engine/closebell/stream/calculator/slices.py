@@ -11,8 +11,8 @@ from closebell.book.pages import MANIFEST_KEYS, Pages
 from closebell.errors import StoreDamaged
 from closebell.stream.calculator.table_shelf import TableShelf
 from closebell.stream.journal.reading import outputs_of
+from closebell.stream.journal.watermark import Gate, Watermark, decode_watermark
 from closebell.stream.outputs.routing import Outbox
-from closebell.stream.outputs.watermark import Gate, Watermark, decode_watermark
 
 # A slice ends at whichever comes first. Each is one transaction.
 _SLICE_SECONDS = 0.5

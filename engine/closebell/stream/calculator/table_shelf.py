@@ -7,9 +7,9 @@ import msgspec
 from rocksdict import WriteBatch
 
 from closebell.errors import StoreDamaged
-from closebell.stream.calculator.directory import ROOT, Root, changed_buckets, decode_root
 from closebell.stream.calculator.faust_workarounds import Store
 from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.kafka.changelog_directory import ROOT, Root, changed_buckets, decode_root
 from closebell.stream.kafka.range_reader import Reader
 
 

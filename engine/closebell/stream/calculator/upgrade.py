@@ -16,8 +16,8 @@ from closebell.book.upgrade.rules import current_rules
 from closebell.files.store import scratch_store
 from closebell.messages.journal import Entry
 from closebell.stream.audit.upgrade_check import survey_partition
+from closebell.stream.journal.watermark import Upgrade, Watermark
 from closebell.stream.kafka.batch_writer import Writer
-from closebell.stream.outputs.watermark import Upgrade, Watermark
 from closebell.stream.settings import Settings
 
 

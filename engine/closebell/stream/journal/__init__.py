@@ -1,1 +1,1 @@
-"""The one order of all inputs: the sequencer that writes it, and reading it back."""
+"""The one order of all inputs: the sequencer that writes it, reading it back, and how far it is published."""

@@ -12,9 +12,9 @@ from closebell.messages.faults import shorten
 from closebell.messages.journal import Entry, decode_entry
 from closebell.messages.outputs import Reject
 from closebell.stream.journal.progress import partitions_in_use
+from closebell.stream.journal.watermark import Watermark, read_watermark
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader, Record, blocking
-from closebell.stream.outputs.watermark import Watermark, read_watermark
 from closebell.stream.settings import Settings
 
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)

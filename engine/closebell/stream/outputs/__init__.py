@@ -1,1 +1,1 @@
-"""What a book publishes: where each message goes, how far that has got, and reading it back."""
+"""What a book publishes: where each message goes, and reading it back."""

@@ -12,15 +12,15 @@ from aiokafka.errors import TopicAuthorizationFailedError
 
 from closebell.errors import ClosebellError
 from closebell.stream.journal.reading import JournalReplaced
-from closebell.stream.kafka.range_reader import Reader, header
-from closebell.stream.outputs.routing import OUTPUT_TOPICS
-from closebell.stream.outputs.watermark import (
+from closebell.stream.journal.watermark import (
     Watermark,
     decode_watermark,
     last_watermark,
     read_watermark,
     watermark_key,
 )
+from closebell.stream.kafka.range_reader import Reader, header
+from closebell.stream.outputs.routing import OUTPUT_TOPICS
 from closebell.stream.settings import Settings
 
 log = logging.getLogger(__name__)

@@ -3,7 +3,7 @@ import datetime as dt
 import pytest
 
 from closebell.messages.outputs import Level
-from closebell.stream.outputs.watermark import Diverged, Gate, Watermark
+from closebell.stream.journal.watermark import Diverged, Gate, Watermark
 
 
 def test_the_gate_drops_exactly_what_was_published_and_notices_a_changed_level():
