@@ -2,6 +2,7 @@ import asyncio
 import datetime as dt
 import json
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -11,9 +12,11 @@ from closebell.errors import InputError
 from closebell.feed.ticking.schedule import utc
 from closebell.messages.events import Alert, Notice
 from closebell.messages.outputs import Level
-from closebell.stream.client import Client, Settings
+from closebell.stream.client import BlockingClient, Client, Settings, TopicChanged, topic_follower
+from closebell.stream.outputs.routing import key_partition
 from tests.desk import sessions
 from tests.feed.rig import PATIENCE, TUESDAY, WEDNESDAY, RunningFeed, SetClock, at, basket, send, take
+from tests.stream.administrator import Administrator
 
 DAYS = sessions("2024-01-02", 60)
 NAMES = ("A", "B", "C", "D")
@@ -112,6 +115,67 @@ async def test_a_start_or_a_prefix_that_cannot_work_is_refused(settings):
             await Client(settings).levels(start=start).__aenter__()
     with pytest.raises(InputError, match="closebell define"):
         await Client(Settings(kafka=settings.kafka, prefix="unmade")).levels().__aenter__()
+
+
+async def test_an_index_that_moves_to_an_added_partition_is_followed_and_keeps_its_order(settings):
+    names = [f"I{number}" for number in range(12)]
+
+    def homes(count):
+        return [key_partition(name.encode(), count) for name in names]
+
+    assert any(new >= 3 for new in homes(4))
+    assert any(new < old for old, new in zip(homes(3), homes(4), strict=True))
+    async with Client(settings).levels() as running:
+        await send(settings, "levels", *levels(DAYS[:3], names))
+        found = await take(running, 10)
+        await asyncio.to_thread(Administrator(settings).add_partitions, 4, "levels")
+        await send(settings, "levels", *levels(DAYS[3:6], names))
+        found += await take(running, 62)
+    history = [level async for level in Client(settings).levels(start="beginning", follow=False)]
+    assert by_index(found) == by_index(history) == by_index(levels(DAYS[:6], names))
+
+
+async def test_a_topic_that_is_trimmed_deleted_or_made_again_is_named_and_can_be_read_on(
+    settings, monkeypatch
+):
+    monkeypatch.setattr(topic_follower, "SECONDS_MISSING", 0.1)
+    administrator, home = Administrator(settings), key_partition(b"A", 3)
+    await send(settings, "levels", *levels(DAYS[:4], "A"))
+    async with Client(settings).levels(start="beginning") as subscription:
+        # This call blocks the event loop, so the subscription has yet to fetch anything.
+        administrator.trim("levels", {home: 2})
+        with pytest.raises(
+            TopicChanged, match=f"levels no longer holds the offsets 0 to 1 of partition {home}"
+        ):
+            await take(subscription, 1)
+        assert await take(subscription, 2) == levels(DAYS[2:4], "A")
+
+        administrator.delete("levels")
+        with pytest.raises(TopicChanged, match=r"levels has been deleted[.] Ask"):
+            await take(subscription, 1)
+        # The new one grows past the old offset, so Kafka itself has no complaint.
+        administrator.create("levels", 3)
+        await send(settings, "levels", *levels(DAYS[10:16], "A"))
+        await asyncio.sleep(0.5)
+        with pytest.raises(TopicChanged, match="levels has been deleted and made again"):
+            await take(subscription, 1)
+        assert await take(subscription, 6) == levels(DAYS[10:16], "A")
+
+
+async def test_the_blocking_client_works_where_an_event_loop_is_running_as_in_a_notebook(settings):
+    await send(settings, "levels", *levels(DAYS[:3]))
+    client = BlockingClient(settings)
+    assert list(client.levels("B", start=DAYS[1], follow=False)) == levels(DAYS[1:3], "B")
+    with client.levels("A") as subscription:
+        assert subscription.next(timeout=0.05) is None
+        await send(settings, "levels", *levels(DAYS[3:5]))
+        assert next(subscription) == levels(DAYS[3:4], "A")[0]
+    for level in client.levels("A", start=subscription.position):
+        assert level.date == DAYS[4]
+        break
+    with pytest.raises(InputError, match='Give "now"'):
+        list(client.events(start="soon"))
+    assert not [thread for thread in threading.enumerate() if thread.name == "closebell-client"]
 
 
 async def test_the_example_prints_history_and_then_what_is_new(settings):

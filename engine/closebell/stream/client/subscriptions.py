@@ -9,14 +9,21 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 from aiokafka import ConsumerRecord
-from aiokafka.errors import OffsetOutOfRangeError
 
 from closebell.errors import InputError
 from closebell.messages.events import EVENTS, AnyEvent, Event, Notice
 from closebell.messages.outputs import Level
 from closebell.messages.ticks import Tick
 from closebell.quant.calendars import get_calendar
-from closebell.stream.client.topic_follower import Offsets, TopicReader, open_topic
+from closebell.stream.client.ordering import Interleaver
+from closebell.stream.client.topic_follower import (
+    CATCH_UP_SECONDS,
+    Offsets,
+    TopicChanged,
+    TopicReader,
+    open_topic,
+)
+from closebell.stream.kafka.refusals import kafka_errors
 from closebell.stream.settings import Settings
 
 T = TypeVar("T", Level, Tick, Event)
@@ -55,6 +62,8 @@ class Client:
 class Subscription(Generic[T]):
     """Each index's messages come once and in order. Different indices' may be interleaved in any way.
 
+    If messages are lost before they are read, it raises `TopicChanged` once, and may then be read on.
+
     `async with` fixes "now" as the block opens and lets go of Kafka as it ends. A bare `async for` does both itself.
     """
 
@@ -74,6 +83,8 @@ class Subscription(Generic[T]):
         self._stack = AsyncExitStack()
         self._reader: TopicReader | None = None
         self._waiting: deque[ConsumerRecord] = deque()
+        self._interleaver = Interleaver()
+        self._change: TopicChanged | None = None
         self._position: Offsets = {}
         self._end: Offsets = {}
 
@@ -85,8 +96,9 @@ class Subscription(Generic[T]):
     async def __aenter__(self) -> Self:
         async with AsyncExitStack() as stack:
             reader = await stack.enter_async_context(open_topic(self._settings, self._topic))
-            self._end = await reader.end()
-            self._position = self._position or await self._first_offsets(reader)
+            with kafka_errors(self._settings):
+                self._end = await reader.end()
+                self._position = self._position or await self._first_offsets(reader)
             reader.seek(self._position)
             self._reader, self._stack = reader, stack.pop_all()
         return self
@@ -94,33 +106,62 @@ class Subscription(Generic[T]):
     async def __aexit__(self, *_: object) -> None:
         self._reader = None
         self._waiting.clear()
+        self._interleaver, self._change = Interleaver(), None
         await self._stack.aclose()
 
     def __aiter__(self) -> AsyncIterator[T]:
         return self if self._reader else self._opened()
 
     async def __anext__(self) -> T:
-        if (reader := self._reader) is None:
-            raise RuntimeError("Open the subscription with `async with`, or read it with `async for`.")
-        while True:
-            while self._waiting:
-                message = self._waiting.popleft()
-                if not self._follow and message.offset >= self._end[message.partition]:
-                    continue
-                self._position[message.partition] = message.offset + 1
-                if (not self._keys or message.key in self._keys) and self._is_due(
-                    item := self._read(message)
-                ):
-                    return item
-            if not self._follow and reader.has_reached(self._end):
+        while (item := self.take()) is None:
+            if self.ended:
                 raise StopAsyncIteration
-            try:
-                self._waiting.extend(await reader.poll(1.0 if self._follow else 0.05))
-            except OffsetOutOfRangeError:
-                raise InputError(
-                    f"{reader.topic} no longer holds the offsets {self._position}. "
-                    'Start again from "beginning" or a date.'
-                ) from None
+            await self.fetch()
+        return item
+
+    @property
+    def ended(self) -> bool:
+        """Whether `follow` is false, and all that there was has been given."""
+        pending = self._waiting or self._interleaver or self._change
+        return not self._follow and not pending and self._open_reader().has_reached(self._end)
+
+    def take(self) -> T | None:
+        """The next message, if one has been fetched."""
+        reader = self._open_reader()
+        while self._waiting:
+            message = self._waiting.popleft()
+            self._position[message.partition] = message.offset + 1
+            if (not self._keys or message.key in self._keys) and self._is_due(item := self._read(message)):
+                return item
+        if change := self._change:
+            self._change, self._position = None, dict(reader.offsets)
+            raise change
+        return None
+
+    async def fetch(self) -> None:
+        """Wait a little for more messages."""
+        reader, interleaver = self._open_reader(), self._interleaver
+        idle = self._follow and not interleaver and reader.has_reached(self._end)
+        try:
+            with kafka_errors(self._settings):
+                reader.hold(interleaver.full)
+                messages = await reader.poll(1.0 if idle else CATCH_UP_SECONDS)
+        except TopicChanged as change:
+            # What was read before the loss is given first.
+            self._waiting.extend(interleaver.release([], []))
+            self._change, self._end = change, self._end if change.trimmed else {}
+            return
+        if self._follow:
+            self._end |= {at: end for at, end in reader.seen_end().items() if end > self._end.get(at, 0)}
+        else:
+            messages = [each for each in messages if each.offset < self._end.get(each.partition, 0)]
+        behind = [number for number, offset in reader.offsets.items() if offset < self._end.get(number, 0)]
+        self._waiting.extend(interleaver.release(messages, behind))
+
+    def _open_reader(self) -> TopicReader:
+        if self._reader is None:
+            raise RuntimeError("Open the subscription with `async with`, or read it with `async for`.")
+        return self._reader
 
     async def _opened(self) -> AsyncIterator[T]:
         async with self:
