@@ -6,16 +6,12 @@ sender and the clients all share this machine.
 
 import asyncio
 import datetime as dt
-import logging
 import math
 import re
 import statistics
 import sys
-import tempfile
 import time
 from bisect import bisect_left
-from contextlib import ExitStack, asynccontextmanager
-from pathlib import Path
 
 import aiohttp
 import msgspec
@@ -24,15 +20,14 @@ from aiohttp import web
 from aiokafka import AIOKafkaProducer
 from redis.asyncio import Redis
 
+from benchmarks.feed_rig import feed, new_york_date, plain_cycle, prepare, process, servers
 from benchmarks.harness import agree, row
-from closebell.feed.ticking.schedule import exchange_date, utc
+from closebell.feed.ticking.schedule import utc
 from closebell.messages.outputs import Basket
 from closebell.messages.records import Trade
 from closebell.messages.ticks import Tick
 from closebell.stream.client import Client, Settings
 from closebell.stream.kafka.admin import ensure_topics
-from scripts.servers import Broker, free_ports
-from scripts.servers import Redis as RedisServer
 
 INDICES, HELD, STOCKS = 10_000, 100, 5000
 # Every stock trades in each batch.
@@ -47,7 +42,7 @@ encode = msgspec.json.encode
 
 
 def make_baskets(count):
-    random, today = np.random.default_rng(3), exchange_date(time.time())
+    random, today = np.random.default_rng(3), new_york_date()
     for number in range(count):
         held = random.choice(STOCKS, HELD, replace=False)
         yield Basket(
@@ -61,33 +56,6 @@ def make_baskets(count):
             units=(1000 / HELD / CLOSES[held]).tolist(),
             prices=CLOSES[held].tolist(),
         )
-
-
-async def prepare(settings, baskets):
-    await ensure_topics(settings)
-    async with AIOKafkaProducer(**settings.kafka_arguments(), enable_idempotence=True) as producer:
-        for basket in baskets:
-            await producer.send(settings.topic("baskets"), encode(basket), basket.index.encode())
-
-
-@asynccontextmanager
-async def process(*arguments):
-    """A Python process, and the last word of its first line."""
-    pipes = {"stdout": asyncio.subprocess.PIPE, "stderr": asyncio.subprocess.DEVNULL}
-    child = await asyncio.create_subprocess_exec(sys.executable, *map(str, arguments), **pipes)
-    try:
-        said = await asyncio.wait_for(child.stdout.readline(), 120)
-        agree(said, f"{arguments} did not start")
-        yield said.split()[-1].decode()
-    finally:
-        if child.returncode is None:
-            child.kill()
-        await child.wait()
-
-
-def feed(settings, interval):
-    where = ("--kafka", settings.kafka, "--redis", settings.redis, "--prefix", settings.prefix)
-    return process("-m", "closebell", "feed", *where, "--port", 0, "--all-hours", "--interval", interval)
 
 
 def helper(name, settings):
@@ -121,23 +89,6 @@ async def our_cycles(settings, redis):
                 last = written
             await asyncio.sleep(0.01)
     return delays[WARM_UP:]
-
-
-async def plain_cycle(baskets, prices, settings, producer, redis):
-    """A sum for each index, a send for each tick, and one Redis pipeline. It is spared reading the trades."""
-    now, pipeline, levels = utc(time.time()), redis.pipeline(transaction=False), {}
-    async with producer.transaction():
-        for basket in baskets:
-            level = math.fsum(
-                units * prices[name] for name, units in zip(basket.symbols, basket.units, strict=True)
-            )
-            levels[basket.index] = level
-            value = encode(Tick(basket.index, now, 1, level, level - basket.level, 0.0, "ok"))
-            await producer.send(settings.topic("ticks"), value, basket.index.encode())
-            pipeline.hset("plain:latest", basket.index, value)
-            pipeline.xadd(f"plain:ticks:{basket.index}", {"tick": value}, maxlen=1600)
-    await pipeline.execute()
-    return levels
 
 
 async def measure_cycles(settings):
@@ -237,9 +188,9 @@ async def hear(settings, url):
 
 async def measure_streams(settings):
     await prepare(settings, make_baskets(STREAMED))
-    async with feed(settings, 1) as url:
+    async with feed(settings, 1) as (url, _):
         ours = statistics.median(await hear(settings, url))
-        async with helper("plain", settings) as plain_url:
+        async with helper("plain", settings) as (plain_url, _):
             theirs = statistics.median(await hear(settings, plain_url))
     row(
         f"{CLIENTS} SSE clients, each taking {STREAMED} ticks a second, from the boundary until the last has them all",
@@ -253,19 +204,9 @@ async def measure_streams(settings):
 
 
 def main():
-    # A topic that has just been made refuses its first sends, and aiokafka warns as it retries.
-    logging.getLogger("aiokafka").setLevel(logging.ERROR)
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
-        ports = free_ports(3)
-        broker, redis = (
-            Broker(Path(folder, "kafka"), *ports[:2]),
-            RedisServer(Path(folder, "redis"), ports[2]),
-        )
-        for server in (broker, redis):
-            stack.callback(server.stop, kill=True)
-            server.start()
-        asyncio.run(measure_cycles(Settings(kafka=broker.address, redis=redis.url, prefix="cycles")))
-        asyncio.run(measure_streams(Settings(kafka=broker.address, redis=redis.url, prefix="streams")))
+    with servers() as (kafka, redis, _):
+        asyncio.run(measure_cycles(Settings(kafka=kafka, redis=redis, prefix="cycles")))
+        asyncio.run(measure_streams(Settings(kafka=kafka, redis=redis, prefix="streams")))
 
 
 if __name__ == "__main__":
