@@ -15,11 +15,12 @@ from closebell.feed.copies.tape import Tape
 from closebell.feed.service import Feed
 from closebell.feed.ticking.cycle import Cycle
 from closebell.feed.ticking.schedule import TickRules, utc
+from closebell.feed.web.access import Access
 from closebell.feed.web.explainer import Explainer
 from closebell.feed.web.replies import FeedStatus
-from closebell.feed.web.routes import Sources
+from closebell.feed.web.routing import Sources
 from closebell.feed.web.server import address_of, listen, serving
-from closebell.messages.outputs import Basket
+from closebell.messages.outputs import Basket, IndexStatus
 from closebell.messages.records import Trade
 from closebell.messages.ticks import Tick
 from closebell.stream.client import Client
@@ -52,6 +53,18 @@ def basket(index, constant=0.0, *, date=MONDAY, valid_for=TUESDAY, intraday=True
         prices=[float(close) for _, close in held.values()],
         intraday=intraday,
     )
+
+
+def status(index, last_close=MONDAY, **fields):
+    usual = {
+        "family": "basket",
+        "book": index,
+        "state": "live",
+        "level": 100.0,
+        "waiting_for": [],
+        "held": [],
+    }
+    return IndexStatus(index=index, last_close=last_close, **usual | fields)
 
 
 def cycle(sequence, levels, status="ok"):
@@ -103,14 +116,14 @@ class SetClock:
 class RunningFeed:
     """A whole feed in this process."""
 
-    def __init__(self, settings, clock, kept=1600, **rules):
-        self.notes, self.clock = [], clock
+    def __init__(self, settings, clock, kept=1600, access=None, **rules):
+        self.notes, self.clock, self._access = [], clock, access or Access()
         self.feed = Feed(settings, TickRules(**rules), self.notes.append, clock=clock, kept=kept)
 
     async def __aenter__(self):
         self._listener, ready = listen("127.0.0.1", 0), asyncio.Event()
         self.url = address_of(self._listener)
-        self.task = asyncio.create_task(self.feed.run(self._listener, None, ready.set))
+        self.task = asyncio.create_task(self.feed.run(self._listener, self._access, ready.set))
         await self.until(ready.is_set, "the feed to start")
         return self
 
@@ -129,7 +142,10 @@ class RunningFeed:
         """Set the clock to a boundary, and give that boundary's ticks by index."""
         self.clock.time = time
         await self.until(lambda: self.feed.tape.last and self.feed.tape.last.time == time, utc(time))
-        return self.feed.tape.latest()
+        return {tick.index: tick for tick in self.feed.tape.last.ticks()}
+
+    async def noted(self, text):
+        return await self.until(lambda: next((note for note in self.notes if text in note), None), text)
 
 
 class Site:
@@ -137,23 +153,17 @@ class Site:
 
     def __init__(self, explain=None):
         self.catalogue, self.tape = Catalogue(), Tape()
-        self.sources = Sources(self.catalogue, self.tape, Explainer(explain), self._status)
-
-    def publish(self, outputs):
-        for output in outputs:
-            kind = type(output).__name__
-            if kind == "Level":
-                self.catalogue.add_levels([output])
-            elif kind == "Basket":
-                self.catalogue.baskets.add(msgspec.json.encode(output), dt.date.max)
-            else:
-                self.catalogue.add_event(msgspec.json.encode(output))
+        self.sources = Sources(self.catalogue, self.tape, TickRules(), Explainer(explain), self._status)
+        self.publish = self.catalogue.publish
 
     @asynccontextmanager
-    async def serve(self, token=None, port=0):
+    async def serve(self, token=None, port=0, **access):
         with closing(listen("127.0.0.1", port)) as listener:
             self.url, self.port = address_of(listener), listener.getsockname()[1]
-            async with serving(self.sources, listener, token), aiohttp.ClientSession(self.url) as self.http:
+            async with (
+                serving(self.sources, listener, Access(token, **access)),
+                aiohttp.ClientSession(self.url) as self.http,
+            ):
                 yield self
 
     def _status(self):
@@ -162,6 +172,12 @@ class Site:
         return FeedStatus(
             time=utc(time), interval=15, opens=opens, closes=closes, simulated=True, leading=True, redis=None
         )
+
+
+async def get(site, path, status=200, **options):
+    reply = await site.http.get(path, **options)
+    assert reply.status == status, await reply.text()
+    return await reply.json() if reply.content_type == "application/json" else await reply.text()
 
 
 async def events_of(response):

@@ -10,6 +10,7 @@ import socket
 import sys
 import time
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from zoneinfo import ZoneInfo
 
 import aiohttp
 import pytest
@@ -17,7 +18,7 @@ from click.testing import CliRunner
 from redis.asyncio import Redis
 
 from closebell.cli.main import main
-from closebell.feed.ticking.schedule import exchange_date, utc
+from closebell.feed.ticking.schedule import utc
 from closebell.files.definitions import Definitions
 from closebell.messages.records import Trade
 from closebell.simulated import shipped_definitions
@@ -40,6 +41,10 @@ async def serving(*arguments, **variables):
         with suppress(ProcessLookupError):
             process.kill()
         await process.wait()
+
+
+def exchange_date(moment):
+    return dt.datetime.fromtimestamp(moment, ZoneInfo("America/New_York")).date()
 
 
 async def test_with_two_feeds_and_the_leader_killed_each_tick_appears_once_everywhere(settings):
@@ -151,6 +156,8 @@ def test_the_demo_has_a_form_that_exits(tmp_path, monkeypatch):
         (["feed", "--interval", "7"], {}, "The interval is 7 seconds"),
         (["feed", "--redis", "http://u:hunter2@127.0.0.1:1"], {}, "The Redis address cannot be read"),
         (["feed"], {"CLOSEBELL_FEED_TOKEN": "hunter2 é"}, "CLOSEBELL_FEED_TOKEN cannot go in a header"),
+        (["feed"], {"CLOSEBELL_FEED_OPERATORS": "ann=hunter2"}, "Entry 1 of CLOSEBELL_FEED_OPERATORS"),
+        (["feed", "--allow-origin", "app.example"], {}, "such as https://app.example.com"),
         (["feed"], {}, "Address already in use). Choose another --port"),
         (["demo"], {}, "Address already in use). Choose another --port"),
     ],

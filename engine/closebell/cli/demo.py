@@ -1,5 +1,6 @@
 """`closebell demo`: every shipped index on a seeded, simulated market, and the live page."""
 
+import dataclasses
 import socket
 from functools import partial
 from pathlib import Path
@@ -44,10 +45,13 @@ def demo(out: Path, seed: int, no_serve: bool, host: str, port: int | None, spee
 
     from closebell.feed.rehearsal import Rehearsal
     from closebell.feed.tasks import run_until_stopped
+    from closebell.feed.web.access import Access
     from closebell.feed.web.explainer import from_files
-    from closebell.feed.web.server import address_of, token_from_environment
+    from closebell.feed.web.server import address_of
 
-    token, market, definitions = token_from_environment(), Market(seed), shipped_definitions()
+    # There is no worker here to instruct.
+    access = dataclasses.replace(Access.from_environment(), operators={})
+    market, definitions = Market(seed), shipped_definitions()
     with _listen(host, port) as listener:
         folders, rehearsal = _simulate(out, market), Rehearsal(market)
         tables = read_tables(folders, ReadOptions(), note)
@@ -60,7 +64,7 @@ def demo(out: Path, seed: int, no_serve: bool, host: str, port: int | None, spee
             click.echo(f"Serving on {address_of(listener)}")
 
         explain = partial(from_files, definitions, folders)
-        run_until_stopped(rehearsal.run(listener, token, explain, speed, ready))
+        run_until_stopped(rehearsal.run(listener, access, explain, speed, ready))
 
 
 def _simulate(out: Path, market: Market) -> list[Path]:

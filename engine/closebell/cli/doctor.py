@@ -48,4 +48,9 @@ def doctor(roles: tuple[str, ...], as_json: bool, settings: Settings) -> None:
 
 
 async def _check(settings: Settings, roles: tuple[str, ...]) -> list[Finding]:
-    return await check_kafka(settings, roles)
+    findings = await check_kafka(settings, roles)
+    if "feed" in roles:
+        from closebell.feed.mirror.checks import check_redis
+
+        findings += await check_redis(settings)
+    return findings

@@ -24,9 +24,18 @@ HOST = click.option("--host", default="127.0.0.1", show_default=True, help="The 
 @click.option(
     "--max-move", default=0.1, metavar="FRACTION", help="A print that jumps further must be confirmed."
 )
-@click.option("--all-hours", is_flag=True, help="Tick day and night, not only while the NYSE is open.")
+@click.option(
+    "--all-hours", is_flag=True, help="Tick day and night, not only while an index's exchange is open."
+)
 @click.option(
     "--keep", type=click.IntRange(1), default=1600, metavar="TICKS", help="The length of each Redis stream."
+)
+@click.option(
+    "--allow-origin",
+    "origins",
+    multiple=True,
+    metavar="URL",
+    help="A site whose pages may read from this feed. Repeatable.  [CLOSEBELL_FEED_ORIGINS, or none]",
 )
 @kafka_and_redis_options
 def feed(
@@ -37,22 +46,25 @@ def feed(
     max_move: float,
     all_hours: bool,
     keep: int,
+    origins: tuple[str, ...],
     settings: "Settings",
 ) -> None:
     """Publish intraday ticks to Kafka and Redis, and serve HTTP and the page.
 
     Start a second one as a standby: each tick still appears once. With CLOSEBELL_FEED_TOKEN set,
-    requests for data must send it as a bearer token.
+    requests for data must send it as a bearer token. CLOSEBELL_FEED_OPERATORS, as NAME=TOKEN with commas
+    between, names those who may act from the page's desk.
     """
     from closebell.feed.service import Feed
     from closebell.feed.tasks import run_until_stopped
     from closebell.feed.ticking.schedule import TickRules
-    from closebell.feed.web.server import address_of, listen, token_from_environment
+    from closebell.feed.web.access import Access
+    from closebell.feed.web.server import address_of, listen
     from closebell.stream.telemetry.logs import start_logging
 
     start_logging(settings, "warning", as_json=False)
     rules = TickRules(interval=interval, stale_after=stale_after, max_move=max_move, all_hours=all_hours)
-    token, service = token_from_environment(), Feed(settings, rules, note, kept=keep)
+    access, service = Access.from_environment(origins), Feed(settings, rules, note, kept=keep)
     with listen(host, port) as listener:
         address = address_of(listener)
-        run_until_stopped(service.run(listener, token, lambda: click.echo(f"Serving on {address}")))
+        run_until_stopped(service.run(listener, access, lambda: click.echo(f"Serving on {address}")))

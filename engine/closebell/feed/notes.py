@@ -3,10 +3,13 @@
 import time
 from collections.abc import Callable
 
+import msgspec
 from aiokafka import ConsumerRecord
 
 from closebell.messages.faults import shorten
 
+# What decoding a message may raise.
+UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 _SECONDS_BETWEEN = 60.0
 
 
@@ -24,5 +27,8 @@ class Notes:
         self.tell(f"{text} ({untold:,} more like it since the last note.)" if untold else text)
 
     def unreadable(self, message: ConsumerRecord, reason: object) -> None:
-        place = f"{message.topic}, partition {message.partition}, offset {message.offset}"
-        self.now_and_then(message.topic, f"Passed over a record at {place}: {shorten(str(reason), 200)}.")
+        self.passed_over(message.topic, message.partition, message.offset, reason)
+
+    def passed_over(self, topic: str, partition: int, offset: int, reason: object) -> None:
+        place = f"{topic}, partition {partition}, offset {offset}"
+        self.now_and_then(topic, f"Passed over a record at {place}: {shorten(str(reason), 200)}.")

@@ -1,12 +1,9 @@
 """The feed with no broker: a book's outputs and a simulated day, through the same pricing and the same routes."""
 
 import asyncio
-import datetime as dt
 import socket
 from collections.abc import Callable, Iterable
 from contextlib import closing
-
-import msgspec
 
 from closebell.book import Output
 from closebell.feed.copies.catalogue import Catalogue
@@ -14,13 +11,13 @@ from closebell.feed.copies.tape import Tape
 from closebell.feed.ticking.baskets import decode_basket
 from closebell.feed.ticking.marks import Marks
 from closebell.feed.ticking.pricing import Pricer
-from closebell.feed.ticking.schedule import FastClock, TickRules, closing_bell, utc
+from closebell.feed.ticking.schedule import FastClock, TickRules, closing_bell, nyse, utc
+from closebell.feed.web.access import Access
 from closebell.feed.web.explainer import Explain, Explainer
 from closebell.feed.web.replies import FeedStatus
-from closebell.feed.web.routes import Sources
+from closebell.feed.web.routing import Sources
 from closebell.feed.web.server import serving
-from closebell.messages.events import Event
-from closebell.messages.outputs import Basket, Level
+from closebell.messages.outputs import Basket
 from closebell.simulated import Market
 from closebell.simulated.intraday import simulate_trades
 
@@ -35,35 +32,33 @@ class Rehearsal:
         self.catalogue = Catalogue()
         self._market = market
         self._rules = TickRules()
-        self._session = self._rules.session(closing_bell(market.dates[-1]) + 1)
+        self._session = self._rules.session(closing_bell(market.dates[-1], nyse()) + 1, nyse())
         self._baskets: dict[str, Basket] = {}
         self._tape = Tape()
 
     def listen(self, outputs: Iterable[Output]) -> None:
-        levels = []
+        others = []
         for output in outputs:
-            if isinstance(output, Level):
-                levels.append(output)
-            elif isinstance(output, Basket):
+            # Of the baskets only each index's last is wanted, and encoding them all would take long.
+            if isinstance(output, Basket):
                 self._baskets[output.index] = output
-            elif isinstance(output, Event):
-                self.catalogue.add_event(msgspec.json.encode(output))
-        self.catalogue.add_levels(levels)
+            else:
+                others.append(output)
+        self.catalogue.publish(others)
 
     async def run(
         self,
         listener: socket.socket,
-        token: str | None,
+        access: Access,
         explain: Explain,
         speed: float,
         ready: Callable[[], None],
     ) -> None:
         """Serve until cancelled. After the closing bell the page stays up."""
         rules, session, day = self._rules, self._session, self._session.date
-        for basket in self._baskets.values():
-            self.catalogue.baskets.add(msgspec.json.encode(basket), dt.date.max)
-        baskets = filter(None, map(decode_basket, self.catalogue.baskets.for_day(day)))
-        pricer, marks = Pricer(baskets, day, rules.stale_after), Marks(session.opens, rules.max_move)
+        self.catalogue.publish(self._baskets.values())
+        baskets = filter(None, map(decode_basket, self.catalogue.baskets.for_day(day, self._baskets)))
+        pricer, marks = Pricer(baskets, day, nyse(), rules.stale_after), Marks(session.opens, rules.max_move)
         marks.closes = pricer.closes
         boundaries = range(session.opens, session.closes + 1, rules.interval)
         batches = simulate_trades(self._market, pricer.closes, [utc(time) for time in boundaries])
@@ -91,7 +86,7 @@ class Rehearsal:
 
         with closing(self.catalogue):
             async with serving(
-                Sources(self.catalogue, self._tape, Explainer(explain), status), listener, token
+                Sources(self.catalogue, self._tape, rules, Explainer(explain), status), listener, access
             ):
                 ready()
                 for sequence, boundary in steps[past:]:

@@ -9,6 +9,23 @@ from typing import Any
 _SECONDS_TO_TIDY_UP = 8.0
 
 
+class Signal:
+    """Wakes all who wait, each time that it is given."""
+
+    def __init__(self) -> None:
+        self._event = asyncio.Event()
+
+    def give(self) -> None:
+        self._event.set()
+        self._event = asyncio.Event()
+
+    async def wait(self, seconds: float | None = None) -> None:
+        """Return at the next signal, or after so many seconds."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._event.wait()
+
+
 async def run_together(*loops: Coroutine[Any, Any, object]) -> None:
     """When one returns or fails, cancel the others. Unlike a task group, it raises the failure as it is."""
     tasks = [asyncio.create_task(loop) for loop in loops]

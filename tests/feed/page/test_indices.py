@@ -1,12 +1,10 @@
 """The page in headless Chromium, on the outputs of a real book."""
 
 import datetime as dt
-import os
-import shutil
 from functools import cache, partial
 
 import pytest
-from playwright.async_api import async_playwright, expect
+from playwright.async_api import expect
 
 from closebell import api
 from closebell.messages.events import Alert, Defined
@@ -14,10 +12,9 @@ from closebell.messages.events.defined_outcome import OptionLeg, Roll
 from closebell.messages.outputs import Level
 from closebell.messages.records import Price
 from tests.desk import Desk, prices, sessions
-from tests.feed.rig import MONDAY, PATIENCE, Site, cycle
+from tests.feed.page.browsing import MARKUP, PHONE, SCRIPT, card
+from tests.feed.rig import MONDAY, Site, cycle, status
 
-SCRIPT = "<script>"
-MARKUP = '<img src=x onerror="document.title=1"></script><b>bold</b>'
 DAYS = [day for day in sessions("2023-10-02", 120) if day <= MONDAY]
 CLOSES = [100 + number % 7 for number in range(len(DAYS))]
 DEFINITIONS = [
@@ -25,10 +22,6 @@ DEFINITIONS = [
     | {"windows": [5, 10], "target": 0.1, "base_value": 100}
     for index, name in ((SCRIPT, MARKUP), ("PLAIN", "A plain one"))
 ]
-# These keep Chromium from calling out.
-FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-PHONE = {"width": 360, "height": 740}
-expect.set_options(timeout=PATIENCE * 500)
 
 
 @cache
@@ -85,34 +78,8 @@ def explain(data, index, date, revision):
     return api.explain(index, date, definitions=DEFINITIONS, data=data)
 
 
-@pytest.fixture
-async def page(site, monkeypatch, request):
-    """The test fails if the page throws, breaks its own security policy, or asks another host for anything."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)("needs Chromium on PATH")
-    monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
-    faults = []
-    async with async_playwright() as playwright:
-        browser = await playwright.chromium.launch(
-            executable_path=chromium, args=FLAGS, timeout=PATIENCE * 1000
-        )
-        page = await browser.new_page(viewport={"width": 1400, "height": 900})
-        page.set_default_timeout(PATIENCE * 500)
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("console", lambda said: "Content Security" in said.text and faults.append(said.text))
-        page.on("request", lambda sent: site.url not in sent.url and faults.append(sent.url))
-        yield page
-        await browser.close()
-    assert faults == []
-
-
 def row(page, index):
     return page.locator("#rows tr", has=page.get_by_role("link", name=index, exact=True))
-
-
-def card(page, title):
-    return page.get_by_role("region", name=title, exact=True)
 
 
 async def test_a_desk_watches_an_index_named_script(site, page):
@@ -205,3 +172,24 @@ async def test_it_asks_for_the_token_and_comes_back_after_an_outage(site, page):
     async with site.serve(token="s3cret", port=site.port):
         await expect(page.get_by_role("status")).to_have_text("Market open")
         await expect(card(page, "Intraday")).to_contain_text("Level104.00")
+
+
+async def test_among_thousands_it_asks_only_for_what_it_shows_and_in_each_exchanges_time(site, page):
+    site.catalogue.add_statuses(status(f"MANY{number:04}") for number in range(3000))
+    table = {"family": "basket", "calendar": "24/5"}
+    site.publish(
+        [Defined(index="ZONED", date=MONDAY, definition=table), Level("ZONED", MONDAY, 100.0, 0, "ok")]
+    )
+    site.tape.add(cycle(2, {"ZONED": 101.0}))
+    asked = []
+    page.on("request", lambda sent: asked.append(sent.url.removeprefix(site.url)))
+    async with site.serve():
+        await page.goto(f"{site.url}#index=ZONED")
+        await expect(page.locator("#board-note")).to_contain_text("first 200 of 3,004")
+        await expect(page.locator(".summary")).to_contain_text("14:30:15 UTC")
+        await page.get_by_role("searchbox").fill("many2999")
+        await expect(page.locator("#rows tr")).to_have_count(1)
+        site.tape.add(cycle(3, {"MANY2999": 103.0, "ZONED": 102.0}))
+        await expect(row(page, "MANY2999")).to_contain_text("103.00")
+        await expect(page.locator(".quote strong")).to_have_text("102.00")
+    assert not {"v1/ticks", "v1/indices"} & set(asked)

@@ -14,10 +14,12 @@ import pytest
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from closebell.feed.copies.catalogue import Catalogue
 from closebell.feed.notes import Notes
+from closebell.feed.ticking.baskets import Baskets
+from closebell.feed.ticking.floors import Floors
 from closebell.feed.ticking.leader import Ticker
 from closebell.feed.ticking.schedule import TickRules
+from closebell.messages.control import Define, OwnCalendar
 from closebell.messages.events import Retired
 from closebell.messages.journal import NewerFormat
 from tests.feed.rig import (
@@ -33,6 +35,7 @@ from tests.feed.rig import (
     trade,
     until,
 )
+from tests.stream.administrator import Administrator
 from tests.stream.cluster import Cluster
 
 EQUAL = """
@@ -44,6 +47,10 @@ weighting = "equal"
 schedule = "on-change"
 base_date = 2017-08-21
 """
+
+
+def ticker(settings, clock, baskets):
+    return Ticker(settings, TickRules(), clock, Floors(TickRules(), baskets, lambda _: None), Notes(print))
 
 
 def equal_weighted(folder, day):
@@ -129,6 +136,32 @@ async def test_ticks_go_on_without_trades_and_follow_new_baskets(settings):
     assert any("trades, partition 0, offset 0: this is not JSON" in note for note in running.notes)
 
 
+async def test_an_index_on_a_calendar_of_its_own_ticks_in_those_hours_and_keeps_its_prices_through_a_restart(
+    settings,
+):
+    # From 04:00 to 10:00 in New York.
+    hours = {"zone": "Europe/Zurich", "opens": dt.time(10), "closes": dt.time(16)}
+    table = {"id": "OWN", "family": "risk-control", "underlying": "A", "target": 0.1, "returns": "unfunded"}
+    await send(
+        settings, "control", OwnCalendar("DESK", "24/5", **hours), Define([table | {"calendar": "DESK"}])
+    )
+    await send(settings, "baskets", basket("OWN", A=(1, 100)), basket("X", A=(2, 100)))
+    await send(
+        settings, "trades", trade("03:59", "A", 95), trade("09:00", "A", 108), trade("09:10", "A", 116)
+    )
+    clock = SetClock(at("09:28:30"))
+    async with RunningFeed(settings, clock, interval=60) as running:
+        await running.leading()
+        assert list(await running.tick(at("09:29"))) == ["OWN"]
+        assert running.feed.status().zone == "Europe/Zurich"
+    await asyncio.to_thread(Administrator(settings).trim, "trades")
+    async with RunningFeed(settings, clock, interval=60) as running:
+        found = await running.tick(at("09:30"))
+        assert {index: tick.level for index, tick in found.items()} == {"OWN": 116, "X": 200}
+        assert list(await running.tick(at("10:01"))) == ["X"]
+        assert running.feed.tape.latest("OWN").time.timestamp() == at("10:00")
+
+
 async def test_a_restarted_feed_has_its_prices_and_makes_up_the_ticks_that_it_missed(settings):
     await send(settings, "baskets", basket("X", A=(1, 100), B=(1, 50)))
     # The last of these is read by the first feed, but belongs to a tick that it does not live to publish.
@@ -156,10 +189,10 @@ async def test_a_restarted_feed_has_its_prices_and_makes_up_the_ticks_that_it_mi
 
 
 async def test_a_leader_that_wakes_after_its_successor_has_started_publishes_nothing(settings):
-    catalogue = Catalogue()
-    catalogue.baskets.add(msgspec.json.encode(basket("X", 100)), MONDAY)
+    baskets = Baskets()
+    baskets.add(msgspec.json.encode(basket("X", 100)), MONDAY)
     clocks = [SetClock(at("09:59:59")), SetClock(at("09:59:59"))]
-    old, new = (Ticker(settings, TickRules(), clock, catalogue.baskets, Notes(print)) for clock in clocks)
+    old, new = (ticker(settings, clock, baskets) for clock in clocks)
 
     async def has(count):
         return len(await published(settings)) >= count
@@ -199,11 +232,22 @@ async def test_ticks_of_a_feed_that_died_in_a_transaction_never_appear(settings)
     assert [(tick.sequence, tick.level) for tick in await published(settings)] == [(1, 100)]
 
 
+async def test_the_first_releases_checkpoint_is_carried_on_from(settings):
+    await send(settings, "baskets", basket("X", A=(1, 100), B=(1, 50)))
+    await send(settings, "trades", trade("09:58", "A", 99), trade("10:00:05", "B", 51))
+    marks = b'{"A":[%d,108.0,0.0,0.0,0]}' % at("09:57")
+    stored = b'{"format":1,"sequence":41,"time":"2024-03-05T15:00:00Z","offsets":{"0":1},"marks":%b}' % marks
+    async with AIOKafkaProducer(**settings.kafka_arguments()) as producer:
+        await producer.send_and_wait(settings.topic("feed"), stored, b"checkpoint")
+    async with RunningFeed(settings, SetClock(at("10:00:10"))) as running:
+        tick = (await running.tick(at("10:00:15")))["X"]
+    assert (tick.sequence, tick.level) == (42, 108 + 51)
+
+
 async def test_a_later_releases_checkpoint_stops_the_feed(settings):
     await send(settings, "feed", {"index": "checkpoint", "format": 2})
-    ticker = Ticker(settings, TickRules(), SetClock(at("10:00")), Catalogue().baskets, Notes(print))
     with pytest.raises(NewerFormat, match="Upgrade Closebell"):
-        await ticker.lead()
+        await ticker(settings, SetClock(at("10:00")), Baskets()).lead()
 
 
 async def test_ticks_are_right_when_there_is_no_room_for_all_the_trades_ahead(settings, monkeypatch):

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from closebell.feed.ticking.baskets import Baskets, decode_basket
 from closebell.feed.ticking.marks import Marks
 from closebell.feed.ticking.pricing import Pricer
-from closebell.feed.ticking.schedule import utc
+from closebell.feed.ticking.schedule import nyse, utc
+from closebell.messages.outputs import Conversion
 from closebell.messages.records import Action, Trade
 from tests.desk import Desk, prices, rates, sessions
 from tests.feed.rig import MONDAY, TUESDAY, WEDNESDAY, at, basket, trade
@@ -18,7 +18,7 @@ OVERNIGHT = 17.5 * 3600
 
 
 def ticks(baskets, trades, time="10:00", day=TUESDAY):
-    pricer, marks = Pricer(baskets, day, 120), Marks(at("09:30", day), 0.1)
+    pricer, marks = Pricer(baskets, day, nyse(), 120), Marks(at("09:30", day), 0.1)
     marks.closes = pricer.closes
     marks.take(trades, at(time, day))
     return {tick.index: tick for tick in pricer.price(marks.by_symbol, 1, at(time, day)).ticks()}
@@ -135,23 +135,37 @@ def test_ticks_at_the_closing_prices_are_the_books_closes_through_a_split_and_a_
         assert abs(found[index].change) > 1
 
 
-def test_which_basket_prices_a_day():
-    held, thursday = Baskets(), WEDNESDAY + dt.timedelta(1)
+def converted(each, *parts):
+    return msgspec.structs.replace(each, conversions=list(parts))
 
-    def add(*baskets):
-        for each in baskets:
-            held.add(msgspec.json.encode(each), TUESDAY)
 
-    def levels(day):
-        return {each.index: each.level for each in map(decode_basket, held.for_day(day))}
+def test_a_foreign_holding_moves_with_its_price_times_its_rate_and_not_their_sum():
+    # Ten shares at 800 rupees, and 2 dollars of a rupee dividend, at 80 to the dollar.
+    india = converted(
+        basket("X", 2, S=(10 / 80, 800), US=(1, 50)), Conversion("INR", ["S"], 2, ["USDINR"], [80], [-1])
+    )
+    # In euros, a share of 500 pence, crossed through the dollar: 5 × 1.25 / 1.1.
+    cross = Conversion("GBP", ["P"], 0, ["GBPUSD", "EURUSD"], [1.25, 1.1], [1, -1])
+    # It holds X, and has sold 152 dollars forward.
+    hedged = converted(basket("H", X=(1, 152)), Conversion("USD", ["X"], -152, ["EURUSD"], [1.1], [-1]))
+    baskets = [india, converted(basket("Y", P=(0.01 * 1.25 / 1.1, 500)), cross), hedged]
+    prints = {"S": 840, "USDINR": 84, "US": 50, "P": 510, "EURUSD": 1.2}
+    found = ticks(baskets, [trade("10:00", symbol, price) for symbol, price in prints.items()])
+    x = (10 * 840 + 160) / 84 + 50
+    expected = {"H": 152 + (x - 152) * 1.1 / 1.2, "X": x, "Y": 5.1 * 1.25 / 1.2}
+    assert {index: tick.level for index, tick in found.items()} == pytest.approx(expected, rel=1e-14)
+    # One of Y's pairs has not traded.
+    assert [tick.status for tick in found.values()] == ["ok", "ok", "stale"]
 
-    add(basket("X", 1), basket("Y", 5), basket("X", 2, date=TUESDAY, valid_for=WEDNESDAY))
-    assert (levels(MONDAY), levels(TUESDAY), levels(WEDNESDAY)) == ({}, {"X": 1, "Y": 5}, {"X": 2, "Y": 5})
-    # A restatement sends an old day again, and a closure moves a basket on to the day after.
-    add(basket("X", 9, date=dt.date(2024, 3, 1), valid_for=MONDAY))
-    add(basket("X", 3, date=TUESDAY, valid_for=thursday))
-    held.retire("Y", TUESDAY)
-    assert (levels(TUESDAY), levels(WEDNESDAY), levels(thursday)) == ({"X": 1, "Y": 5}, {}, {"X": 3})
-    # Tuesday turns out to have been closed too.
-    add(basket("X", 4, valid_for=thursday))
-    assert levels(thursday) == {"X": 4}
+
+def test_a_flagged_close_flags_its_ticks_and_its_readers_and_misjudges_nobodys_prints():
+    tenfold = msgspec.structs.replace(basket("Z", A=(1, 1000)), doubted=True)
+    old = basket("ZZ", date=dt.date(2024, 3, 1), valid_for=MONDAY, A=(1, 50))
+    baskets = [basket("CLEAN", A=(1, 100)), tenfold, old, basket("ON", Z=(1, 1000))]
+    found = ticks(baskets, [trade("10:00", "A", 101)])
+    assert {tick.level for tick in found.values()} == {101}
+    assert [index for index, tick in found.items() if b'"doubted":true' in msgspec.json.encode(tick)] == [
+        "ON",
+        "Z",
+    ]
+    assert b"doubted" not in msgspec.json.encode(found["CLEAN"])

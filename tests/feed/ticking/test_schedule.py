@@ -1,4 +1,5 @@
 import asyncio
+import dataclasses
 import datetime as dt
 from contextlib import suppress
 
@@ -6,7 +7,8 @@ import pytest
 
 from closebell.errors import InputError
 from closebell.feed import tasks
-from closebell.feed.ticking.schedule import TickRules
+from closebell.feed.ticking.schedule import NEVER, TickRules, nyse
+from closebell.quant.calendars import get_calendar
 
 
 def seconds(text):
@@ -27,7 +29,7 @@ def seconds(text):
     ],
 )
 def test_the_next_boundary(moment, boundary):
-    assert TickRules().boundary_from(seconds(moment)) == seconds(boundary)
+    assert TickRules().boundary_from(seconds(moment), [nyse()]) == seconds(boundary)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +38,7 @@ def test_the_next_boundary(moment, boundary):
 )
 def test_a_session_has_a_tick_at_both_bells_and_on_every_boundary_between(day, interval, count):
     rules, time, ticks = TickRules(interval=interval), seconds(f"{day}T06:00"), 0
-    while (time := rules.boundary_from(time + 0.5)) < seconds(f"{day}T23:00"):
+    while (time := rules.boundary_from(time + 0.5, [nyse()])) < seconds(f"{day}T23:00"):
         ticks += 1
     assert ticks == count
 
@@ -44,8 +46,15 @@ def test_a_session_has_a_tick_at_both_bells_and_on_every_boundary_between(day, i
 def test_all_hours_runs_through_midnight_and_the_weekend():
     rules = TickRules(all_hours=True)
     midnight = seconds("2024-03-09T05:00:00")
-    assert rules.boundary_from(midnight - 14) == midnight
-    assert [rules.session(time).date.day for time in (midnight - 15, midnight)] == [8, 9]
+    assert rules.boundary_from(midnight - 14, [nyse()]) == midnight
+    assert [rules.session(time, nyse()).date.day for time in (midnight - 15, midnight)] == [8, 9]
+
+
+def test_a_calendar_that_has_run_out_stops_only_its_own_ticks():
+    rules, moment = TickRules(), seconds("2024-03-05T03:00")
+    ended = dataclasses.replace(get_calendar("24/5"), last=dt.date(2023, 12, 31))
+    assert rules.session(moment, ended) is NEVER
+    assert rules.boundary_from(moment, [ended, nyse()]) == seconds("2024-03-05T14:30")
 
 
 @pytest.mark.parametrize(

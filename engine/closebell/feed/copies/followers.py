@@ -1,116 +1,179 @@
-"""Reads the output topics into the catalogue and the tape. Every feed does, whether or not it leads."""
+"""Reads Kafka into the catalogue. Every feed does, whether or not it leads.
+
+A start takes no longer as history grows. `status` says how far each index has come, and `levels`, `events` and
+`baskets` are followed from their ends, while what they held is read newest first. So ticks and the list of
+indices are ready after the last day or two, and only a request for history waits for the rest.
+"""
 
 import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+import datetime as dt
+from collections.abc import Coroutine
+from contextlib import aclosing
+from functools import partial
+from typing import Any
 
 import msgspec
 from aiokafka import ConsumerRecord
 
-from closebell.feed.copies.catalogue import Catalogue
-from closebell.feed.copies.tape import SECONDS_KEPT, Tape
-from closebell.feed.notes import Notes
-from closebell.feed.ticking.cycle import Cycle
-from closebell.feed.ticking.schedule import Clock, exchange_date, utc
-from closebell.messages.outputs import Level
-from closebell.messages.ticks import CYCLE_SIZE_HEADER, Tick
-from closebell.stream.client.topic_follower import Offsets, TopicReader, open_topic
-from closebell.stream.outputs.status import StatusPage
+from closebell.book.audit import register
+from closebell.feed.copies.catalogue import Catalogue, Message
+from closebell.feed.copies.message_log import Span
+from closebell.feed.notes import UNREADABLE, Notes
+from closebell.feed.outages import keep_trying
+from closebell.feed.tasks import run_together
+from closebell.feed.ticking.schedule import Clock, TickRules, utc
+from closebell.stream.client.topic_follower import TopicChanged, TopicReader, open_topic
+from closebell.stream.inputs.control_log import ControlLog
+from closebell.stream.kafka.range_reader import Reader
+from closebell.stream.outputs.status import StatusPage, read_pages
 from closebell.stream.settings import Settings
 
-TOPICS = ("baskets", "events", "levels", "status", "ticks")
-_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
-_LEVEL = msgspec.json.Decoder(Level)
-_TICK = msgspec.json.Decoder(Tick)
+TOPICS = ("control", "status", "baskets", "levels", "events")
+# Some exchange's session may still be dated so far back.
+_OLDEST_SESSION = dt.timedelta(hours=36)
+_MESSAGES_A_TURN = 1000
+_SECONDS_BETWEEN_CONTROLS = 0.5
 
 
 class Followers:
-    """`caught_up` is set for a topic once all that it held at the start has been read."""
+    """`ready` is set for a topic once the feed can go ahead on what it has of it."""
 
     def __init__(
-        self, settings: Settings, catalogue: Catalogue, tape: Tape, clock: Clock, notes: Notes
+        self, settings: Settings, catalogue: Catalogue, rules: TickRules, clock: Clock, notes: Notes
     ) -> None:
-        self.caught_up = {name: asyncio.Event() for name in TOPICS}
-        self._settings, self._catalogue, self._tape = settings, catalogue, tape
+        self.ready = {name: asyncio.Event() for name in TOPICS}
+        self._settings, self._catalogue, self._rules = settings, catalogue, rules
         self._clock, self._notes = clock, notes
-        # Cycles that have come in part, by sequence number: their size, and their ticks so far.
-        self._partial: dict[int, tuple[int, list[Tick]]] = {}
+        self._spans = catalogue.log.spans | {name: Span() for name in ("status", "baskets")}
+        self._started: set[str] = set()
+        self._control = ControlLog()
+        catalogue.loading |= {"baskets", "levels", "events"}
 
-    async def follow(self, name: str) -> None:
-        take = {
-            "baskets": self._take_baskets,
-            "events": self._take_events,
-            "levels": self._take_levels,
-            "status": self._take_statuses,
-            "ticks": self._take_ticks,
-        }[name]
-        async with open_topic(self._settings, name) as reader:
-            reader.seek(await (self._last_day(reader) if name == "ticks" else reader.beginning()))
-            async for messages in reader.read_to(await reader.end()):
-                take(messages)
-                await asyncio.sleep(0)
-            self.caught_up[name].set()
+    def loops(self) -> list[Coroutine[Any, Any, None]]:
+        works = {name: partial(self._follow, name) for name in self._spans} | {
+            "control": partial(self._read_control)
+        }
+        return [
+            keep_trying(work, f"The feed's copy of {name} is held up.", self._settings, self._notes)
+            for name, work in works.items()
+        ]
+
+    async def _read_control(self) -> None:
+        """It gives the calendars, the desk's open business, and definitions without reading back for them."""
+        async with Reader(self._settings) as reader:
             while True:
-                take(await reader.poll(1.0))
-                await asyncio.sleep(0)
+                async for _, entry in self._control.news(reader):
+                    register(self._catalogue.registry, entry)
+                    self._catalogue.baskets.regroup()
+                self.ready["control"].set()
+                await asyncio.sleep(_SECONDS_BETWEEN_CONTROLS)
 
-    async def _last_day(self, reader: TopicReader) -> Offsets:
-        """Where the tape starts: a day ago, or further back over a weekend or a holiday."""
-        end, start = await reader.end(), await reader.beginning()
-        for days in range(1, 8):
-            start = await reader.at_time(utc(self._clock.now() - days * SECONDS_KEPT))
-            if start != end:
-                break
-        return start
+    async def _follow(self, name: str) -> None:
+        """After a failure it carries on from the topic's span."""
+        span = self._spans[name]
+        async with open_topic(self._settings, name) as reader:
+            if name not in self._started or reader.identity != span.identity:
+                await self._start(name, reader)
+            reader.seek(span.high)
+            if name != "baskets":
+                self.ready[name].set()
+            await run_together(self._read_on(name, reader), self._read_back(name))
 
-    def _each(self, messages: list[ConsumerRecord], take: Callable[[bytes], object]) -> None:
-        for message in messages:
+    async def _start(self, name: str, reader: TopicReader) -> None:
+        span, first, end = self._spans[name], await reader.beginning(), await reader.end()
+        if name == "status":
+            async with Reader(self._settings) as pages:
+                for partition in end:
+                    for page in await read_pages(pages, partition):
+                        self._catalogue.add_statuses(page.indices)
+        if name in self._started:
+            if name in self._catalogue.log.spans:
+                self._catalogue.forget(name)
+            end = first
+        span.identity, span.first = reader.identity, first
+        span.low = dict(first if name == "status" else end)
+        span.high = dict(end)
+        self._started.add(name)
+        self._catalogue.log.grown.give()
+
+    async def _read_on(self, name: str, reader: TopicReader) -> None:
+        span = self._spans[name]
+        while True:
             try:
-                take(message.value or b"")
-            except _UNREADABLE as error:
-                self._notes.unreadable(message, error)
+                await self._take(name, await reader.poll(1.0))
+            except TopicChanged as change:
+                if not change.trimmed:
+                    # Whatever is there next is another topic, even on a broker that gives no ids.
+                    span.identity = "lost"
+                    raise
+                self._notes.tell(f"{change.cause} The feed goes on without them.")
+                span.first = await reader.beginning()
+            if span.high != reader.offsets:
+                span.high = dict(reader.offsets)
+                if name in self._catalogue.log.spans:
+                    self._catalogue.log.grown.give()
 
-    def _take_baskets(self, messages: list[ConsumerRecord]) -> None:
-        today = exchange_date(self._clock.now())
-        self._each(messages, lambda value: self._catalogue.baskets.add(value, today))
+    async def _read_back(self, name: str) -> None:
+        span = self._spans[name]
+        if name == "baskets":
+            await self.ready["control"].wait()
+            await self.ready["status"].wait()
+        if not span.reaches({}):
+            async with (
+                open_topic(self._settings, name) as reader,
+                aclosing(reader.backwards(span.low)) as stretches,
+            ):
+                async for messages, start in stretches:
+                    await self._take(name, messages)
+                    span.low = start or span.low
+                    if start and name == "baskets" and self._has_baskets():
+                        break
+                span.first = await reader.beginning()
+            span.low = dict(span.first)
+        self._catalogue.loading.discard(name)
+        self._catalogue.log.grown.give()
+        self.ready[name].set()
+        await asyncio.Future()
 
-    def _take_events(self, messages: list[ConsumerRecord]) -> None:
-        self._each(messages, self._catalogue.add_event)
+    def _has_baskets(self) -> bool:
+        """Whether every index has its last. Ticks can start sooner, once those that are to tick have theirs."""
+        catalogue, now = self._catalogue, self._clock.now()
+        statuses = [each.status for each in catalogue.listings.values() if each.status]
+        days: dict[object, dt.date] = {}
+        lacking = set()
+        for status in statuses:
+            if (calendar := catalogue.calendar_of(status.index)) not in days:
+                days[calendar] = self._rules.session(now, calendar).date
+            if status.last_close and not catalogue.baskets.has(
+                status.index, status.last_close, days[calendar]
+            ):
+                lacking.add("stopped" if status.suspended or status.doubts else status.state)
+        if statuses and "live" not in lacking:
+            self.ready["baskets"].set()
+        return bool(statuses) and not lacking
 
-    def _take_levels(self, messages: list[ConsumerRecord]) -> None:
-        levels: list[Level] = []
-        self._each(messages, lambda value: levels.append(_LEVEL.decode(value)))
-        self._catalogue.add_levels(levels)
-
-    def _take_statuses(self, messages: list[ConsumerRecord]) -> None:
-        add = self._catalogue.add_statuses
-        self._each(messages, lambda value: add(msgspec.json.decode(value, type=StatusPage).indices))
-
-    def _take_ticks(self, messages: list[ConsumerRecord]) -> None:
-        """A cycle is spread over the partitions. It goes on the tape when whole, and in its turn."""
-        partial = self._partial
-        for message in messages:
-            try:
-                tick = _TICK.decode(message.value or b"")
-            except _UNREADABLE as error:
-                self._notes.unreadable(message, error)
-                continue
-            if tick.sequence not in partial:
-                partial[tick.sequence] = (_cycle_size(message), [])
-            partial[tick.sequence][1].append(tick)
-        whole = {sequence for sequence, (size, ticks) in partial.items() if len(ticks) >= size > 0}
-        for sequence in sorted(partial):
-            if sequence in whole:
-                self._tape.add(Cycle.of(partial.pop(sequence)[1]))
-            # Retention can cut into a cycle. A later whole one, and a quiet topic, show that no more is coming.
-            elif not partial[sequence][0] or (not messages and sequence < max(whole, default=0)):
-                del partial[sequence]
+    async def _take(self, name: str, messages: list[ConsumerRecord]) -> None:
+        # A status page holds hundreds of indices.
+        step = 1 if name == "status" else _MESSAGES_A_TURN
+        for start in range(0, len(messages), step):
+            some = messages[start : start + step]
+            if name in self._catalogue.log.spans:
+                kept = [(each.partition, each.offset, each.timestamp, each.value or b"") for each in some]
+                self._catalogue.add(name, kept, partial(self._unreadable, some[0].topic))
             else:
-                break
+                self._fold(name, some)
+            await asyncio.sleep(0)
 
+    def _fold(self, name: str, messages: list[ConsumerRecord]) -> None:
+        catalogue, today = self._catalogue, (utc(self._clock.now()) - _OLDEST_SESSION).date()
+        for message in messages:
+            try:
+                if name == "baskets":
+                    catalogue.baskets.add(message.value or b"", today, (message.timestamp, message.offset))
+                else:
+                    catalogue.add_statuses(msgspec.json.decode(message.value or b"", type=StatusPage).indices)
+            except UNREADABLE as error:
+                self._notes.unreadable(message, error)
 
-def _cycle_size(message: ConsumerRecord) -> int:
-    """0 for a tick that no feed wrote."""
-    with suppress(KeyError, ValueError, TypeError):
-        return int(dict(message.headers)[CYCLE_SIZE_HEADER])
-    return 0
+    def _unreadable(self, topic: str, message: Message, error: Exception) -> None:
+        self._notes.passed_over(topic, message[0], message[1], error)

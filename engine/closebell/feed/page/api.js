@@ -5,10 +5,18 @@ import { byId, el } from "./dom.js";
 const TOKEN = "closebell-token";
 // The feed pings every 15 seconds.
 const SILENCE_MS = 40_000;
+// Servers refuse a request line of much more.
+const LONGEST_ADDRESS = 7000;
 let asking = null;
 
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 export const indexPath = (index, rest = "") => `v1/indices/${encodeURIComponent(index)}${rest}`;
+export const bearer = (token) => (token ? { Authorization: `Bearer ${token}` } : {});
+
+export async function refusal(reply) {
+  const problem = await reply.json().catch(() => ({}));
+  return Object.assign(new Error(problem.error ?? `The feed answered ${reply.status}.`), { status: reply.status });
+}
 
 function askForToken(refused) {
   asking ??= new Promise((resolve) => {
@@ -24,14 +32,13 @@ function askForToken(refused) {
   return asking;
 }
 
-async function request(path, headers = {}, signal = undefined) {
+export async function request(path, headers = {}, signal = undefined) {
   for (;;) {
     const token = sessionStorage.getItem(TOKEN);
-    const login = token ? { Authorization: `Bearer ${token}` } : {};
-    const reply = await fetch(path, { headers: { ...headers, ...login }, signal });
+    const reply = await fetch(path, { headers: { ...headers, ...bearer(token) }, signal });
     if (reply.ok) return reply;
-    const problem = await reply.json().catch(() => ({}));
-    if (reply.status !== 401) throw new Error(problem.error ?? `The feed answered ${reply.status}.`);
+    const error = await refusal(reply);
+    if (reply.status !== 401) throw error;
     if (token === sessionStorage.getItem(TOKEN)) await askForToken(token);
   }
 }
@@ -46,39 +53,60 @@ export async function download(path, name) {
 }
 
 // Nor could EventSource, so this reads the stream itself, and resumes as EventSource would.
-export async function followTicks({ onTick, onGap, onConnection }) {
-  let lastId = "";
-  for (;;) {
-    const abort = new AbortController();
-    let watchdog;
-    try {
-      const reply = await request("v1/ticks", lastId ? { "Last-Event-ID": lastId } : {}, abort.signal);
-      const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
-      onConnection(true);
-      for (let rest = ""; ; ) {
-        watchdog = setTimeout(() => abort.abort(), SILENCE_MS);
-        const { value, done } = await reader.read();
-        clearTimeout(watchdog);
-        if (done) break;
-        const events = (rest + value).split("\n\n");
-        rest = events.pop();
-        for (const event of events) {
-          const [first, data] = event.split("\n");
-          if (first === "event: gap") {
-            lastId = "";
-            onGap();
-          } else if (first.startsWith("id: ")) {
-            lastId = first.slice("id: ".length);
-            onTick(JSON.parse(data.slice("data: ".length)));
-          }
+export class TickStream {
+  constructor(listeners) {
+    this.listeners = listeners;
+    this.lastId = "";
+  }
+
+  // With no ids it follows every index. Those that do not fit in an address are left to the next poll.
+  follow(ids = []) {
+    let path = "v1/ticks";
+    for (const [at, index] of ids.entries()) {
+      const part = `${at ? "&" : "?"}index=${encodeURIComponent(index)}`;
+      if (path.length + part.length <= LONGEST_ADDRESS) path += part;
+    }
+    if (path === this.path) return;
+    const running = Boolean(this.path);
+    this.path = path;
+    if (running) this.abort.abort();
+    else this.run();
+  }
+
+  async run() {
+    for (;;) {
+      const { path } = this;
+      this.abort = new AbortController();
+      // The header shows that the feed is away.
+      await this.read(path, this.abort).catch(() => {});
+      this.abort.abort();
+      if (path === this.path) {
+        this.listeners.onConnection(false);
+        await sleep(1000);
+      }
+    }
+  }
+
+  async read(path, abort) {
+    const reply = await request(path, this.lastId ? { "Last-Event-ID": this.lastId } : {}, abort.signal);
+    const reader = reply.body.pipeThrough(new TextDecoderStream()).getReader();
+    this.listeners.onConnection(true);
+    for (let rest = ""; ; ) {
+      const watchdog = setTimeout(() => abort.abort(), SILENCE_MS);
+      const { value, done } = await reader.read().finally(() => clearTimeout(watchdog));
+      if (done) return;
+      const events = (rest + value).split("\n\n");
+      rest = events.pop();
+      for (const event of events) {
+        const [first, data] = event.split("\n");
+        if (first === "event: gap") {
+          this.lastId = "";
+          this.listeners.onGap();
+        } else if (first.startsWith("id: ")) {
+          this.lastId = first.slice("id: ".length);
+          this.listeners.onTick(JSON.parse(data.slice("data: ".length)));
         }
       }
-    } catch {
-      // The header shows that the feed is away.
     }
-    clearTimeout(watchdog);
-    abort.abort();
-    onConnection(false);
-    await sleep(1000);
   }
 }

@@ -3,7 +3,7 @@
 import { byId, el, fixed, signed, signedPercent } from "./dom.js";
 import { quoteOf } from "./quote.js";
 
-const MOST_ROWS = 200;
+export const MOST_ROWS = 200;
 const rows = new Map();
 
 export const linkTo = (index) => `#${new URLSearchParams({ index })}`;
@@ -25,11 +25,9 @@ function rowOf(index) {
   return rows.get(index);
 }
 
-export function drawBoard(summaries, feed, chosen) {
-  const wanted = byId("filter").value.trim().toLowerCase();
-  const matches = (each) => `${each.index} ${each.name} ${each.family}`.toLowerCase().includes(wanted);
-  const found = [...summaries.values()].filter(matches);
-  const nodes = found.slice(0, MOST_ROWS).map((summary) => {
+// `shown` are the first of the `matching` indices, among a `total`.
+export function drawBoard(shown, matching, total, feed, chosen) {
+  const nodes = shown.map((summary) => {
     const row = rowOf(summary.index);
     const quote = quoteOf(summary, feed);
     row.name.textContent = row.name.title = summary.name || summary.family;
@@ -49,10 +47,10 @@ export function drawBoard(summaries, feed, chosen) {
     body.replaceChildren(...nodes);
   }
   const note = byId("board-note");
-  note.hidden = found.length > 0 && found.length <= MOST_ROWS;
-  if (!summaries.size) note.textContent = "No index has been published yet.";
-  else if (!found.length) note.textContent = "No index matches.";
-  else note.textContent = `These are the first ${MOST_ROWS} of ${fixed(found.length, 0)}. Type to find another.`;
+  note.hidden = matching > 0 && matching <= MOST_ROWS;
+  if (!total) note.textContent = "No index has been published yet.";
+  else if (!matching) note.textContent = "No index matches.";
+  else note.textContent = `These are the first ${MOST_ROWS} of ${fixed(matching, 0)}. Type to find another.`;
 }
 
 export function focusRow(index) {
@@ -63,7 +61,7 @@ export function listenToKeys() {
   document.addEventListener("keydown", (event) => {
     if (event.key === "/" && !event.target.closest("input, select, dialog")) {
       event.preventDefault();
-      byId("filter").focus();
+      byId(byId("desk").hidden ? "filter" : "desk-filter").focus();
     }
   });
   byId("board").addEventListener("keydown", (event) => {

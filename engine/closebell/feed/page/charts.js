@@ -1,6 +1,6 @@
 // Line charts on uPlot, in the page's colours.
 
-import { el, fixed, timeOfDay } from "./dom.js";
+import { cityOf, el, fixed, timeOfDay } from "./dom.js";
 
 const HEIGHT = 190;
 const DAY = 86_400;
@@ -23,12 +23,12 @@ export const DATES = {
   point: dateOf,
   tick: (seconds, step) => (step > 360 * DAY ? year : step > 27 * DAY ? month : day)(seconds),
 };
-export const TIMES = {
-  label: "New York",
+export const timesIn = (zone) => ({
+  label: cityOf(zone),
   time: true,
-  point: (seconds) => timeOfDay(seconds * 1000),
-  tick: (seconds, step) => timeOfDay(seconds * 1000).slice(0, step < 60 ? 8 : 5),
-};
+  point: (seconds) => timeOfDay(seconds * 1000, zone),
+  tick: (seconds, step) => timeOfDay(seconds * 1000, zone).slice(0, step < 60 ? 8 : 5),
+});
 
 const decimalsFor = (step) => {
   let decimals = 0;
@@ -38,7 +38,7 @@ const decimalsFor = (step) => {
 
 export class Chart {
   // `lines` are { label, guide, fill, stepped }. A guide is a dashed line to measure the others against.
-  constructor(parent, { title, x, lines, data, decimals = 2, shares = false, stacked = false, range, onPick }) {
+  constructor(parent, { title, x, lines, data, decimals = 2, shares = false, stacked = false, range, onPick, height = HEIGHT }) {
     const figure = (value, places) => (shares ? `${fixed(value * 100, places)}%` : fixed(value, places));
     const font = `11px ${colour("font")}`;
     const axis = { font, stroke: () => colour("muted"), grid: { stroke: () => colour("grid"), width: 1 }, ticks: { show: false } };
@@ -66,7 +66,7 @@ export class Chart {
     parent.replaceChildren(this.node);
     const options = {
       width: this.node.clientWidth,
-      height: HEIGHT,
+      height,
       padding: [10, 18, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "UTC"),
       scales: { x: { time: x.time, range }, y: stacked ? { range: (plot, low, high) => [0, high * 1.03 || 1] } : {} },
@@ -92,7 +92,7 @@ export class Chart {
     this.theme = matchMedia("(prefers-color-scheme: dark)");
     this.theme.onchange = () => this.plot.redraw();
     this.observer = new ResizeObserver(() => {
-      if (this.node.clientWidth) this.plot.setSize({ width: this.node.clientWidth, height: HEIGHT });
+      if (this.node.clientWidth) this.plot.setSize({ width: this.node.clientWidth, height });
     });
     this.observer.observe(this.node);
   }

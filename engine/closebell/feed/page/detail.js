@@ -1,15 +1,15 @@
 // Everything about the chosen index.
 
 import { download, get, indexPath } from "./api.js";
-import { Chart, TIMES, dateOf, secondsOf } from "./charts.js";
-import { card, duration, el, empty, exchangeDate, fixed, pill, signed, signedPercent, timeOfDay } from "./dom.js";
+import { Chart, dateOf, secondsOf, timesIn } from "./charts.js";
+import { card, cityOf, duration, el, empty, fixed, pill, signed, signedPercent, timeOfDay } from "./dom.js";
 import { explain } from "./explanation.js";
 import { closesList, eventsList, holdingsList, restatementsList, seriesList } from "./lists.js";
-import { quoteOf } from "./quote.js";
+import { hoursOf, isOpen, quoteOf } from "./quote.js";
 import { historyChart, payoffChart, runningSeries, volatilityChart, weightsChart } from "./series.js";
 
 const SPANS = { "3M": 92, "1Y": 366, "5Y": 1827, All: Infinity };
-const EVENT_KINDS = { "All events": "", Alerts: "&type=alert", Definitions: "&type=defined&type=retired" };
+const EVENT_KINDS = { "All events": "", Alerts: "&type=alert", Doubts: "&type=doubt", Definitions: "&type=defined&type=retired" };
 // It carries over from one index to the next.
 let span = "All";
 
@@ -24,12 +24,13 @@ export class Detail {
     this.quote = el("div", { className: "quote" });
     this.facts = el("dl");
     this.notices = el("div", { className: "notices" });
+    this.toDesk = el("a", { className: "to-desk", href: "#desk" }, "Go to the desk ›");
     this.title = el("h2", { tabIndex: -1 }, index);
     this.cards = this.makeCards();
     const heading = el("div", { className: "heading" }, el("div", {}, this.title, this.name), this.quote);
     parent.replaceChildren(
       el("a", { className: "back", href: "#" }, "‹ All indices"),
-      el("section", { className: "card summary" }, heading, this.facts, this.notices),
+      el("section", { className: "card summary" }, heading, this.facts, this.notices, this.toDesk),
       ...Object.values(this.cards).map((each) => each.node),
     );
   }
@@ -74,6 +75,7 @@ export class Detail {
   // Loads again whenever the index has published something.
   update(summary, feed) {
     this.feed = feed;
+    this.hours = hoursOf(summary, feed);
     const { decimals, close, tick } = summary;
     const quote = quoteOf(summary, feed);
     this.name.textContent = summary.name;
@@ -86,13 +88,17 @@ export class Detail {
     const facts = [
       ["Family", summary.family],
       close && [`Close of ${close.date}`, fixed(close.level, decimals)],
-      quote.ticking && ["Indicative at", `${timeOfDay(tick.time)} New York`],
+      quote.ticking && ["Indicative at", `${timeOfDay(tick.time, this.hours.zone)} ${cityOf(this.hours.zone)}`],
       quote.ticking && ["Oldest price", duration(tick.age)],
       tick?.status === "last_close" && ["Calculated", "once a day, at the close"],
     ];
     this.facts.replaceChildren(...facts.filter(Boolean).map(([term, value]) => el("div", {}, el("dt", {}, term), el("dd", {}, value))));
-    const waiting = summary.state === "live" ? [] : summary.waiting_for.map((what) => `Waiting for ${what}`);
+    // A live index always waits for its next close. That is news only once it has stopped ticking.
+    const stopped = summary.state !== "live" || summary.suspended || (!tick && isOpen(this.hours, feed));
+    const doubts = (summary.doubts ?? []).map((doubt) => `The close of ${doubt.date} waits for a correction or an approval. ${doubt.message}`);
+    const waiting = stopped && (summary.suspended || !doubts.length) ? summary.waiting_for.map((what) => `Waiting for ${what}`) : doubts;
     const notices = [...waiting, ...summary.held, this.failure].filter(Boolean);
+    this.toDesk.hidden = !(doubts.length || summary.held.length || summary.suspended || summary.state === "halted");
     // Left alone while unchanged, so that a command in one can be selected and copied.
     if (notices.join("") !== this.notices.textContent) {
       this.notices.replaceChildren(...notices.map((text) => el("p", { className: "notice" }, text)));
@@ -151,7 +157,6 @@ export class Detail {
   addTick(tick) {
     const last = this.ticks.at(-1);
     if (last && tick.time <= last.time) return;
-    if (last && exchangeDate(tick.time) !== exchangeDate(last.time)) this.ticks = [];
     this.ticks.push(tick);
   }
 
@@ -161,6 +166,8 @@ export class Detail {
   }
 
   drawIntraday() {
+    const opens = Date.parse(this.hours.opens);
+    if (Date.parse(this.ticks.at(-1)?.time) >= opens) this.ticks = this.ticks.filter((tick) => Date.parse(tick.time) >= opens);
     const ticks = this.ticks.filter((tick) => tick.status !== "last_close");
     this.drawnTick = this.ticks.at(-1);
     if (!ticks.length) {
@@ -173,7 +180,7 @@ export class Detail {
     } else {
       const lines = [{ label: "Level", fill: true }, { label: "Last close", guide: true }];
       const range = ({ data: [times] }) => [times[0], Math.max(times.at(-1), times[0] + 10 * this.feed.interval)];
-      this.draw("intraday", { x: TIMES, lines, data, range, decimals: this.loaded.summary.decimals });
+      this.draw("intraday", { x: timesIn(this.hours.zone), lines, data, range, decimals: this.loaded.summary.decimals });
     }
   }
 

@@ -4,7 +4,7 @@ export const byId = (id) => document.getElementById(id);
 
 export function el(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
-  node.append(...children.flat().filter((child) => child || child === 0));
+  node.append(...children.flat(2).filter((child) => child || child === 0));
   return node;
 }
 
@@ -49,17 +49,23 @@ export const signedPercent = (share, decimals = 2) => (share == null ? "–" : `
 export const direction = (share) => (share >= 0.00005 ? "up" : share <= -0.00005 ? "down" : "");
 export const words = (name) => name.charAt(0).toUpperCase() + name.slice(1).replaceAll("_", " ");
 
+// Who gave an instruction, when and why.
+export const signature = ({ by, at, reason }) => `${by ?? "an operator"}${at ? `, ${new Date(at).toISOString().slice(0, 16).replace("T", " ")} UTC` : ""}: ${reason}`;
+
 export function duration(seconds) {
   if (seconds < 120) return `${fixed(seconds, 0)} s`;
   return seconds < 7200 ? `${fixed(seconds / 60, 0)} min` : `${fixed(seconds / 3600, 0)} h`;
 }
 
-export const ZONE = "America/New_York";
-const inZone = (locale, options) => {
-  const format = new Intl.DateTimeFormat(locale, { timeZone: ZONE, ...options });
-  return (time) => format.format(new Date(time));
-};
+function inZone(locale, options) {
+  const byZone = new Map();
+  return (time, timeZone) => {
+    if (!byZone.has(timeZone)) byZone.set(timeZone, new Intl.DateTimeFormat(locale, { timeZone, ...options }));
+    return byZone.get(timeZone).format(new Date(time));
+  };
+}
 export const timeOfDay = inZone("en-GB", { timeStyle: "medium" });
 export const longDate = inZone("en-GB", { weekday: "short", day: "numeric", month: "short", year: "numeric" });
 // Swedish dates are ISO 8601's.
-export const exchangeDate = inZone("sv-SE", { dateStyle: "short" });
+export const dateIn = inZone("sv-SE", { dateStyle: "short" });
+export const cityOf = (zone) => zone.split("/").at(-1).replaceAll("_", " ");

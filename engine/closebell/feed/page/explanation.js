@@ -1,7 +1,7 @@
 // The dialog that shows where a level came from.
 
 import { get, indexPath } from "./api.js";
-import { byId, el, empty, table } from "./dom.js";
+import { byId, el, empty, signature, table } from "./dom.js";
 
 let asked = 0;
 
@@ -19,6 +19,8 @@ function origin({ source, at, note }) {
   return note ? `${place} (${note})` : place;
 }
 
+const decided = (decision) => `${decision.action}, by ${signature(decision)}`;
+
 function parts(found) {
   const sections = [];
   for (const step of found.steps) {
@@ -30,6 +32,8 @@ function parts(found) {
   return [
     el("p", { className: "result" }, el("strong", {}, String(found.level ?? "No level")), ` revision ${found.revision}, ${found.status}`),
     found.cause && el("p", { className: "notice" }, `Restated because of: ${found.cause}`),
+    ...found.doubts.map((doubt) => el("p", { className: "notice" }, `Doubted: ${doubt.message}`)),
+    ...found.decisions.map((each) => el("p", { className: "notice" }, `${decided(each)}${each.confirmed ? ` Then ${decided(each.confirmed)}` : ""}`)),
     ...sections.map(steps),
     inputs.length > 0 && el("div", {}, el("h3", {}, "Inputs"), table(["Input", "Series", "Dated", "Value", "From"], inputs)),
   ].filter(Boolean);
@@ -40,7 +44,7 @@ export async function explain(index, date, revision) {
   byId("explanation-title").textContent = `${index} on ${date}`;
   byId("explanation-close").onclick = () => dialog.close();
   dialog.onclick = (event) => event.target === dialog && dialog.close();
-  body.replaceChildren(empty("Replaying the journal to this close. That can take some seconds."));
+  body.replaceChildren(empty("Working this close out again. An old one can take some seconds."));
   if (!dialog.open) dialog.showModal();
   const path = indexPath(index, `/explanations/${date}${revision == null ? "" : `?revision=${revision}`}`);
   const shown = await get(path).then(parts, (error) => [el("p", { className: "notice" }, error.message)]);

@@ -34,7 +34,7 @@ export function closesList(levels, decimals, explain) {
     const change = before ? each.level / before.level - 1 : null;
     return [
       explainButton(each.date, () => explain(each.date)),
-      [each.status === "stale" && pill("Stale", "warn"), each.revision > 0 && pill(`Revision ${each.revision}`)],
+      [each.status === "stale" && pill("Stale", "warn"), each.doubted && pill("Flagged", "warn"), each.revision > 0 && pill(`Revision ${each.revision}`)],
       fixed(each.level, decimals),
       el("span", { className: direction(change) }, signedPercent(change)),
     ];
@@ -57,7 +57,7 @@ export function eventsList(events) {
   if (!events.length) return empty("There are no such events.");
   const rows = events.map((event) => [
     event.date,
-    pill(words(event.type), event.type === "alert" ? "warn" : ""),
+    pill(words(event.type), ["alert", "doubt"].includes(event.type) ? "warn" : ""),
     el("span", { className: "prose" }, describe(event), event.revision > 0 && ` (revision ${event.revision})`),
   ]);
   return table(["Date", "Event", "Details"], rows.reverse());

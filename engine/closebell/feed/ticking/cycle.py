@@ -7,6 +7,7 @@ from itertools import repeat
 from operator import attrgetter
 from typing import get_args
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +16,10 @@ from closebell.messages.ticks import Tick, TickStatus
 
 STATUSES: tuple[TickStatus, ...] = get_args(TickStatus)
 OK, STALE, LAST_CLOSE = range(3)
+# Added to a status.
+DOUBTED = len(STATUSES)
+_NAMES = STATUSES * 2
+_encode_lines = msgspec.json.Encoder().encode_lines
 
 
 @dataclass(slots=True)
@@ -28,6 +33,7 @@ class Cycle:
     changes: NDArray[np.float64]
     ages: NDArray[np.float64]
     statuses: NDArray[np.uint8]
+    _lines: bytes | None = None
 
     @classmethod
     def of(cls, ticks: Iterable[Tick]) -> "Cycle":
@@ -35,11 +41,11 @@ class Cycle:
         return cls(
             ordered[0].sequence,
             int(ordered[0].time.timestamp()),
-            tuple(tick.index for tick in ordered),
+            tuple([tick.index for tick in ordered]),
             np.array([tick.level for tick in ordered]),
             np.array([tick.change for tick in ordered]),
             np.array([tick.age for tick in ordered]),
-            np.array([STATUSES.index(tick.status) for tick in ordered], np.uint8),
+            np.array([STATUSES.index(tick.status) + DOUBTED * tick.doubted for tick in ordered], np.uint8),
         )
 
     def __len__(self) -> int:
@@ -49,12 +55,33 @@ class Cycle:
         row = bisect_left(self.indices, index)
         return row if row < len(self.indices) and self.indices[row] == index else None
 
+    def tick_of(self, index: str) -> Tick | None:
+        row = self.row_of(index)
+        return None if row is None else self.tick(row)
+
     def tick(self, row: int) -> Tick:
-        figures = self.levels.item(row), self.changes.item(row), self.ages.item(row)
-        return Tick(self.indices[row], utc(self.time), self.sequence, *figures, STATUSES[self.statuses[row]])
+        figures, status = (
+            (self.levels.item(row), self.changes.item(row), self.ages.item(row)),
+            self.statuses.item(row),
+        )
+        return Tick(
+            self.indices[row], utc(self.time), self.sequence, *figures, _NAMES[status], status >= DOUBTED
+        )
 
     def ticks(self, start: int = 0, end: int | None = None) -> list[Tick]:
-        figures = (column[start:end].tolist() for column in (self.levels, self.changes, self.ages))
-        statuses = map(STATUSES.__getitem__, self.statuses[start:end].tolist())
-        shared = repeat(utc(self.time)), repeat(self.sequence)
-        return list(map(Tick, self.indices[start:end], *shared, *figures, statuses))
+        levels, changes, ages = (
+            column[start:end].tolist() for column in (self.levels, self.changes, self.ages)
+        )
+        statuses = self.statuses[start:end]
+        names, doubted = map(_NAMES.__getitem__, statuses.tolist()), (statuses >= DOUBTED).tolist()
+        time, sequence = repeat(utc(self.time)), repeat(self.sequence)
+        return list(map(Tick, self.indices[start:end], time, sequence, levels, changes, ages, names, doubted))
+
+    def lines(self) -> bytes:
+        """Each tick as a line of JSON. Kafka and Redis share one encoding, which is kept until `forget_lines`."""
+        if self._lines is None:
+            self._lines = _encode_lines(self.ticks())
+        return self._lines
+
+    def forget_lines(self) -> None:
+        self._lines = None

@@ -1,6 +1,6 @@
 """Publishes each boundary's ticks once, however many feeds run and wherever one is killed.
 
-1. The feeds share a consumer group. The one that is given the `feed` topic's only partition leads.
+1. The feeds share a consumer group. The one that is given the `feed` topic's first partition leads.
 2. It starts a transactional producer whose id all feeds share. That fences the last leader, and
    settles its open transaction.
 3. It reads the last checkpoint: the sequence number, the marks, and the offsets on `trades`.
@@ -10,49 +10,52 @@
 The group only saves the feeds from fencing each other in turn. Steps 2 to 4 alone rule out a repeat.
 """
 
-import asyncio
+from collections.abc import Callable
 from contextlib import AsyncExitStack
 
 from aiokafka import AIOKafkaConsumer
-from aiokafka.errors import KafkaError
 
 from closebell.feed.notes import Notes
+from closebell.feed.outages import keep_trying
 from closebell.feed.tasks import run_together
-from closebell.feed.ticking.baskets import Baskets, decode_basket
 from closebell.feed.ticking.cycle import Cycle
-from closebell.feed.ticking.marks import Marks
-from closebell.feed.ticking.pricing import Pricer
-from closebell.feed.ticking.schedule import Clock, Session, TickRules, utc
-from closebell.feed.ticking.trades import SECONDS_AHEAD, TradeReader
+from closebell.feed.ticking.floors import Floors
+from closebell.feed.ticking.schedule import Clock, TickRules, nyse, utc
+from closebell.feed.ticking.trades import TradeReader
 from closebell.feed.ticking.transactions import TickWriter, last_checkpoint
 from closebell.messages.ticks import FeedCheckpoint
 from closebell.stream.client.topic_follower import TopicReader, open_topic
 from closebell.stream.kafka.range_reader import close_consumer
-from closebell.stream.settings import KafkaUnreachable, Settings
+from closebell.stream.settings import Settings
 
 # After an outage, so many of the missed boundaries are published late. Earlier ones are left out.
 MOST_MISSED = 60
 GROUP_TIMEOUT_MS = 6000
 _TICKS_A_TRANSACTION = 50_000
+# While every exchange is shut, new baskets and calendars are looked for so often.
+_SECONDS_BETWEEN_PLANS = 5
 
 
 class Ticker:
+    """`committed` is given each cycle once it is on Kafka, and None when this feed stops leading."""
+
     def __init__(
-        self, settings: Settings, rules: TickRules, clock: Clock, baskets: Baskets, notes: Notes
+        self,
+        settings: Settings,
+        rules: TickRules,
+        clock: Clock,
+        floors: Floors,
+        notes: Notes,
+        committed: Callable[[Cycle | None], None] = lambda _: None,
     ) -> None:
         self.leading = False
         self._settings, self._rules, self._clock = settings, rules, clock
-        self._baskets, self._notes = baskets, notes
-        self._priced: tuple[Session, int, list[bytes], Pricer] | None = None
+        self._floors, self._notes, self._committed = floors, notes, committed
+        self._last: FeedCheckpoint | None = None
 
     async def run(self) -> None:
         """Stand by, and lead whenever the group says so."""
-        while True:
-            try:
-                await self._take_part()
-            except (KafkaError, KafkaUnreachable, OSError) as error:
-                self._notes.now_and_then("ticks", f"Ticks are held up by Kafka ({error!r}). Trying again.")
-                await asyncio.sleep(1)
+        await keep_trying(self._take_part, "Ticks are held up.", self._settings, self._notes)
 
     async def _take_part(self) -> None:
         # Step 1.
@@ -63,17 +66,22 @@ class Ticker:
             enable_auto_commit=False,
             session_timeout_ms=GROUP_TIMEOUT_MS,
             heartbeat_interval_ms=500,
+            # So that the group notices when the topic is made again.
+            metadata_max_age_ms=5000,
         )
 
+        def is_chosen() -> bool:
+            return any(each.partition == 0 for each in member.assignment())
+
         async def while_chosen(chosen: bool) -> None:
-            while bool(member.assignment()) == chosen:
+            while is_chosen() == chosen:
                 member.pause(*member.assignment())
                 await member.getmany(timeout_ms=100)
 
         try:
             await member.start()
             while True:
-                if not member.assignment():
+                if not is_chosen():
                     self._notes.tell("Standing by: another feed is publishing the ticks.")
                 await while_chosen(False)
                 await run_together(while_chosen(True), self.lead())
@@ -82,87 +90,81 @@ class Ticker:
 
     async def lead(self) -> None:
         """Publish until fenced or cancelled."""
-        settings = self._settings
+        settings, floors = self._settings, self._floors
         async with AsyncExitStack() as stack:
             # Step 2.
             writer = await stack.enter_async_context(TickWriter(settings))
 
-            # Step 3.
-            last = await last_checkpoint(settings)
-            await self._pricer(self._rules.session(self._clock.now()))
-            boundary = self._next_boundary(int(last.time.timestamp()) if last else None)
-            session = self._rules.session(boundary)
+            # Step 3. Should Kafka have lost both topics, this feed's own memory is the last resort.
+            last = self._last = await last_checkpoint(settings) or self._last
             reader = await stack.enter_async_context(open_topic(settings, "trades"))
-            first, end = await reader.at_time(utc(session.opens - SECONDS_AHEAD)), await reader.end()
-            saved = last.offsets if last else {}
-            reader.seek({at: max(first[at], min(saved.get(at, 0), end[at])) for at in first})
-            marks = Marks(session.opens, self._rules.max_move, last.marks if last else None)
-            trades = TradeReader(reader, marks, self._rules, self._notes)
+            trades = TradeReader(reader, floors.take, self._rules.interval, self._clock, self._notes)
+            done = last.time.timestamp() if last else self._clock.now() - 0.001
+            saved = {nyse().name: last.marks, **last.other_marks} if last and last.offsets else {}
+            floors.start_from(saved, done)
+            boundary = self._next_boundary(done)
+            resumed, since = await floors.prepare(boundary)
+            if last and resumed:
+                await trades.start(last.offsets if last.trades_id in ("", reader.identity) else {})
+            else:
+                await trades.start(None)
+            if since is not None:
+                await trades.rewind(since)
             await self._prepare(trades, boundary)
 
             self._notes.tell(f"Publishing ticks every {self._rules.interval} s, from {utc(boundary)}.")
             self.leading = True
             stack.callback(setattr, self, "leading", False)
-            ticking = self._tick(reader, trades, writer, last.sequence if last else 0, boundary)
-            await run_together(trades.run(), ticking)
+            stack.callback(self._committed, None)
+            await run_together(trades.run(), self._tick(reader, trades, writer, done))
 
-    async def _tick(
-        self, reader: TopicReader, trades: TradeReader, writer: TickWriter, sequence: int, boundary: int
-    ) -> None:
-        """Step 4. Boundaries that are already due share a transaction."""
+    async def _tick(self, reader: TopicReader, trades: TradeReader, writer: TickWriter, done: float) -> None:
+        """Step 4. No tick is owed for `done` or before. Boundaries that are already due share a transaction."""
+        sequence = self._last.sequence if self._last else 0
         while True:
             # Baskets arrive overnight. Building their matrix now keeps the first tick on time.
-            while (ahead := boundary - self._clock.now()) > 2 * self._rules.interval:
-                await self._clock.sleep_until(boundary - max(self._rules.interval, ahead / 2))
-                await self._prepare(trades, boundary)
-            await self._clock.sleep_until(boundary)
-            due, end = self._clock.now(), await reader.end()
+            await self._prepare(trades, boundary := self._next_boundary(done))
+            if (now := self._clock.now()) < boundary:
+                done = max(done, now)
+                await self._clock.sleep_until(min(boundary, now + _SECONDS_BETWEEN_PLANS))
+                continue
+            end = await reader.end()
             cycles: list[Cycle] = []
             while True:
-                pricer = await self._prepare(trades, boundary)
                 await trades.reach(end)
-                if pricer.indices:
+                if cycle := self._floors.price(sequence + 1, boundary):
                     sequence += 1
-                    cycles.append(pricer.price(trades.marks.by_symbol, sequence, boundary))
-                following = self._next_boundary(boundary)
-                if following > due or sum(map(len, cycles)) >= _TICKS_A_TRANSACTION:
+                    cycles.append(cycle)
+                done, following = boundary, self._next_boundary(boundary)
+                if following > now or sum(map(len, cycles)) >= _TICKS_A_TRANSACTION:
                     break
-                boundary = following
+                await self._prepare(trades, boundary := following)
             if cycles:
-                held = {name: mark for name, mark in trades.marks.by_symbol.items() if name in pricer.closes}
+                marks = self._floors.held_marks()
                 checkpoint = FeedCheckpoint(
-                    sequence=sequence, time=utc(boundary), offsets=trades.offsets, marks=held
+                    sequence=sequence,
+                    time=utc(boundary),
+                    offsets=trades.offsets,
+                    marks=marks.pop(nyse().name, {}),
+                    other_marks=marks,
+                    trades_id=reader.identity,
                 )
                 trades.pause()
                 await writer.commit(cycles, checkpoint)
-            boundary = following
-            await self._prepare(trades, boundary)
+                self._last = FeedCheckpoint(sequence=sequence, time=checkpoint.time, offsets={}, marks={})
+                for cycle in cycles:
+                    self._committed(cycle)
 
-    def _next_boundary(self, last: int | None) -> int:
-        now = self._clock.now()
-        earliest = now if last is None else max(last + 1, now - MOST_MISSED * self._rules.interval)
-        return self._rules.boundary_from(earliest)
+    def _next_boundary(self, done: float) -> int:
+        return self._floors.boundary_from(
+            max(int(done) + 1, self._clock.now() - MOST_MISSED * self._rules.interval)
+        )
 
-    async def _pricer(self, session: Session) -> Pricer:
-        edition = self._baskets.edition
-        if self._priced is None or self._priced[:2] != (session, edition):
-            values = self._baskets.for_day(session.date, self._rules.all_hours)
-            if self._priced and (self._priced[0], self._priced[2]) == (session, values):
-                pricer = self._priced[3]
-            else:
-                baskets = filter(None, map(decode_basket, values))
-                pricer = await asyncio.to_thread(Pricer, baskets, session.date, self._rules.stale_after)
-            self._priced = (session, edition, values, pricer)
-        return self._priced[3]
-
-    async def _prepare(self, trades: TradeReader, boundary: int) -> Pricer:
+    async def _prepare(self, trades: TradeReader, boundary: int) -> None:
         """Get the baskets and the marks ready for a boundary."""
-        session = self._rules.session(boundary)
-        pricer = await self._pricer(session)
-        if trades.marks.opens != session.opens:
-            trades.marks = Marks(session.opens, self._rules.max_move)
-        trades.marks.closes = pricer.closes
+        _, since = await self._floors.prepare(boundary)
+        if since is not None and since <= trades.until:
+            await trades.rewind(since)
         # A basket may come at the last moment, and the opening prints must be judged against its closes.
-        early = boundary == session.opens and self._clock.now() < boundary
+        early = self._floors.opens_at(boundary) and self._clock.now() < boundary
         trades.advance(boundary - 1 if early else boundary)
-        return pricer

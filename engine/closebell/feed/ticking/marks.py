@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+from closebell.feed.ticking.schedule import Session
 from closebell.messages.records import Trade
 from closebell.messages.ticks import Mark
 
@@ -12,29 +13,30 @@ CONFIRMING_PRINTS = 3
 class Marks:
     """Taking a run of trades again leaves the marks as they were, so a restart may read some twice.
 
-    `closes` holds the adjusted last closes, against which each symbol's first print is judged.
+    `closes` holds the adjusted last closes, against which each symbol's first print is judged. Prints count
+    from `opens`, except that a symbol in `hours` counts in its own exchange's session, if there is one.
     """
 
     def __init__(self, opens: float, max_move: float, marks: Mapping[str, Mark] | None = None) -> None:
         self.opens = opens
         self.closes: Mapping[str, float] = {}
-        self.by_symbol = {
-            symbol: mark
-            for symbol, mark in (marks or {}).items()
-            if max(mark.time, mark.suspect_time) >= opens
-        }
+        self.hours: Mapping[str, Session | None] = {}
+        self.by_symbol = dict(marks or {})
         self._max_move = max_move
 
     def take(self, trades: Iterable[Trade], until: float) -> list[Trade]:
         """Take the trades up to `until`, and give back the later ones."""
-        marks, max_move, opens = self.by_symbol, self._max_move, self.opens
+        marks, max_move, opens, hours = self.by_symbol, self._max_move, self.opens, self.hours
         later = []
         for trade in trades:
             time, price = trade.time.timestamp(), trade.price
-            if time < opens:
-                continue
             if time > until:
                 later.append(trade)
+                continue
+            if hours and trade.symbol in hours:
+                if not ((session := hours[trade.symbol]) and session.opens <= time <= session.closes):
+                    continue
+            elif time < opens:
                 continue
             mark = marks.get(trade.symbol)
             if mark is None:

@@ -3,13 +3,14 @@
 import asyncio
 import datetime as dt
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Protocol
 from zoneinfo import ZoneInfo
 
-from closebell.errors import InputError
-from closebell.quant.calendars import ONE_DAY, get_calendar
+from closebell.errors import CalculationError, InputError
+from closebell.quant.calendars import ONE_DAY, Calendar, get_calendar
 
 # Each divides a minute, and so meets every opening and closing bell.
 INTERVALS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30, 60)
@@ -46,11 +47,15 @@ class FastClock:
 
 @dataclass(frozen=True)
 class Session:
-    """A day of ticks. The first falls on `opens`, and the last on `closes`."""
+    """An exchange's day of ticks. The first falls on `opens`, and the last on `closes`."""
 
     date: dt.date
     opens: int
     closes: int
+
+
+# What follows the last session of a calendar that has run out. It must not stop the other exchanges' ticks.
+NEVER = Session(dt.date(2999, 12, 31), 32_503_593_600, 32_503_593_600)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,38 +76,52 @@ class TickRules:
         if not self.stale_after > 0:
             raise InputError(f"The age limit is {self.stale_after} seconds. Give a number above 0.")
 
-    def session(self, moment: float) -> Session:
+    def session(self, moment: float, calendar: Calendar) -> Session:
         """The session that is open at `moment`, or else the next."""
-        day = exchange_date(moment)
-        session = _session(day, self.all_hours)
-        return session if moment <= session.closes else _session(day + ONE_DAY, self.all_hours)
+        if self.all_hours:
+            return _whole_day(
+                dt.datetime.fromtimestamp(moment, ZoneInfo(calendar.zone)).date(), calendar.zone
+            )
+        try:
+            return _trading_day(calendar.session_at(utc(moment)), calendar)
+        except CalculationError:
+            return NEVER
 
-    def boundary_from(self, moment: float) -> int:
-        """The first tick at or after `moment`."""
+    def first_session(self, moment: float, calendars: Iterable[Calendar]) -> tuple[Session, Calendar]:
+        """Of several exchanges' sessions, the one that opened first, or else opens next."""
+        sessions = ((self.session(moment, calendar), calendar) for calendar in calendars)
+        return min(sessions, key=lambda pair: (pair[0].opens, pair[1].name))
+
+    def boundary_from(self, moment: float, calendars: Iterable[Calendar]) -> int:
+        """The first tick of any of these exchanges, at or after `moment`."""
         boundary = int(-(-moment // self.interval)) * self.interval
-        return max(boundary, self.session(boundary).opens)
+        return max(boundary, self.first_session(boundary, calendars)[0].opens)
 
 
-def exchange_date(moment: float) -> dt.date:
-    return dt.datetime.fromtimestamp(moment, ZoneInfo(get_calendar().zone)).date()
+def nyse() -> Calendar:
+    """The calendar of an index that names none."""
+    return get_calendar("XNYS")
 
 
 def utc(moment: float) -> dt.datetime:
     return dt.datetime.fromtimestamp(moment, dt.UTC)
 
 
-@lru_cache(maxsize=64)
-def closing_bell(day: dt.date) -> float:
-    return get_calendar().hours(day)[1].timestamp()
+def trading_hours(day: dt.date, calendar: Calendar) -> Session | None:
+    return _trading_day(day, calendar) if calendar.is_open(day) else None
 
 
-@lru_cache(maxsize=64)
-def _session(day: dt.date, all_hours: bool) -> Session:
-    calendar = get_calendar()
-    if all_hours:
-        zone = ZoneInfo(calendar.zone)
-        opens, ends = (dt.datetime.combine(each, dt.time(), zone) for each in (day, day + ONE_DAY))
-        return Session(day, int(opens.timestamp()), int(ends.timestamp()) - 1)
-    day = calendar.on_or_after(day)
+def closing_bell(day: dt.date, calendar: Calendar) -> int:
+    return _trading_day(day, calendar).closes
+
+
+@lru_cache(maxsize=1024)
+def _trading_day(day: dt.date, calendar: Calendar) -> Session:
     opens, closes = calendar.hours(day)
     return Session(day, int(opens.timestamp()), int(closes.timestamp()))
+
+
+@lru_cache(maxsize=64)
+def _whole_day(day: dt.date, zone: str) -> Session:
+    opens, ends = (dt.datetime.combine(each, dt.time(), ZoneInfo(zone)) for each in (day, day + ONE_DAY))
+    return Session(day, int(opens.timestamp()), int(ends.timestamp()) - 1)

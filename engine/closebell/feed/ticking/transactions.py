@@ -1,21 +1,26 @@
 """Commits ticks together with the feed's checkpoint, and finds the last checkpoint again."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import aclosing, suppress
 from functools import cache
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import msgspec
 
+from closebell.feed.notes import UNREADABLE
 from closebell.feed.ticking.cycle import Cycle
 from closebell.messages.journal import NewerFormat
-from closebell.messages.ticks import CYCLE_SIZE_HEADER, FEED_FORMAT, FeedCheckpoint
+from closebell.messages.ticks import CYCLE_SIZE_HEADER, FEED_FORMAT, FeedCheckpoint, Tick
+from closebell.stream.client.topic_follower import open_topic
 from closebell.stream.kafka.admin import partition_counts
 from closebell.stream.kafka.batch_writer import Writer
-from closebell.stream.kafka.range_reader import Reader, Record
 from closebell.stream.outputs.routing import key_partition
 from closebell.stream.settings import Settings
 
+T = TypeVar("T", FeedCheckpoint, Tick)
+# aiokafka would go on for ever with a topic that has been deleted, or has lost a partition by being made again.
+SECONDS_TO_COMMIT = 20.0
 _encode = msgspec.json.Encoder().encode
 
 
@@ -27,48 +32,73 @@ class TickWriter(Writer):
     """Entering it fences every other feed's. Each message is stamped with its tick's time."""
 
     def __init__(self, settings: Settings) -> None:
-        super().__init__(settings, transactional_id=settings.topic("feed"))
+        super().__init__(settings, transactional_id=settings.topic("feed"), patience=SECONDS_TO_COMMIT)
+        self._indices: tuple[str, ...] = ()
+        self._routes: dict[int, tuple[list[bytes], list[int]]] = {}
 
     async def __aenter__(self) -> Self:
-        await super().__aenter__()
-        try:
-            partitions = (await partition_counts(self._settings, "ticks"))["ticks"]
-        except BaseException:
-            await self.__aexit__()
-            raise
-        self._place = cache(lambda index: (index.encode(), key_partition(index.encode(), partitions)))
-        return self
+        partitions = (await partition_counts(self._settings, "ticks", "feed"))["ticks"]
+        self._partition_of = cache(lambda key: key_partition(key, partitions))
+        return await super().__aenter__()
 
     async def commit(self, cycles: list[Cycle], checkpoint: FeedCheckpoint) -> None:
+        # A parcel holds runs of keys and values, each run with one stamp and one set of headers.
         parcels: dict[tuple[str, int], list[Any]] = defaultdict(list)
-        parcels["feed", 0].append((b"checkpoint", _encode(checkpoint), None, []))
+        parcels["feed", 0].append(([b"checkpoint"], [_encode(checkpoint)], None, []))
         for cycle in cycles:
-            stamp, headers = cycle.time * 1000, [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
-            for tick in cycle.ticks():
-                key, partition = self._place(tick.index)
-                parcels["ticks", partition].append((key, _encode(tick), stamp, headers))
+            values, headers = cycle.lines().split(b"\n"), [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
+            for partition, (keys, rows) in self._route(cycle.indices).items():
+                parcels["ticks", partition].append(
+                    (keys, map(values.__getitem__, rows), cycle.time * 1000, headers)
+                )
         await self.transact(parcels)
+
+    def _route(self, indices: tuple[str, ...]) -> dict[int, tuple[list[bytes], list[int]]]:
+        """By partition, the keys that go there and their rows."""
+        if indices is not self._indices and indices != self._indices:
+            self._routes = defaultdict(lambda: ([], []))
+            for row, key in enumerate(map(str.encode, indices)):
+                keys, rows = self._routes[self._partition_of(key)]
+                keys.append(key)
+                rows.append(row)
+        self._indices = indices
+        return self._routes
 
     async def _send(self, topic: str, partition: int, messages: Iterable[Any]) -> int:
         batch = self._producer.create_batch()
-        for key, value, stamp, headers in messages:
-            while batch.append(key=key, value=value, timestamp=stamp, headers=headers) is None:
-                await self._send_batch(batch, topic, partition)
-                batch = self._producer.create_batch()
+        for keys, values, stamp, headers in messages:
+            for key, value in zip(keys, values, strict=True):
+                while batch.append(key=key, value=value, timestamp=stamp, headers=headers) is None:
+                    await self._send_batch(batch, topic, partition)
+                    batch = self._producer.create_batch()
         return await self._send_batch(batch, topic, partition)
 
 
 async def last_checkpoint(settings: Settings) -> FeedCheckpoint | None:
-    async with Reader(settings) as reader:
-        return _latest(await reader.last("feed", 0, lambda records: _latest(records) is not None))
+    """If the `feed` topic has lost it, the last tick says at least where the numbers and the times had come to."""
+    if found := await _last(settings, "feed", _decode_checkpoint):
+        return found
+    tick = await _last(settings, "ticks", msgspec.json.Decoder(Tick).decode)
+    return FeedCheckpoint(sequence=tick.sequence, time=tick.time, offsets={}, marks={}) if tick else None
 
 
-def _latest(records: list[Record]) -> FeedCheckpoint | None:
-    for record in reversed(records):
-        try:
-            if (found := msgspec.json.decode(record.value or b"", type=_Format).format) > FEED_FORMAT:
-                raise NewerFormat("The feed's checkpoint", found, FEED_FORMAT)
-            return msgspec.json.decode(record.value, type=FeedCheckpoint)
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            continue
-    return None
+async def _last(settings: Settings, topic: str, decode: Callable[[bytes], T]) -> T | None:
+    """The latest in time, which is near the end of one of the partitions."""
+    found: list[T] = []
+    async with (
+        open_topic(settings, topic) as reader,
+        aclosing(reader.backwards(await reader.end())) as stretches,
+    ):
+        async for messages, finished in stretches:
+            for message in messages:
+                with suppress(*UNREADABLE):
+                    found.append(decode(message.value or b""))
+            if found and finished:
+                break
+    return max(found, key=lambda each: each.time, default=None)
+
+
+def _decode_checkpoint(value: bytes) -> FeedCheckpoint:
+    if (found := msgspec.json.decode(value, type=_Format).format) > FEED_FORMAT:
+        raise NewerFormat("The feed's checkpoint", found, FEED_FORMAT)
+    return msgspec.json.decode(value, type=FeedCheckpoint)

@@ -1,8 +1,6 @@
-"""The HTTP server: the routes, the page's files, the token and the refusals."""
+"""The HTTP server: the routes, the page's files and the refusals."""
 
-import hmac
 import os
-import re
 import socket
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
@@ -12,10 +10,14 @@ from pathlib import Path
 from aiohttp import web
 
 from closebell.errors import ClosebellError, InputError
+from closebell.feed.web import desk_routes, index_routes, stream_routes
+from closebell.feed.web.access import Access, Forbidden, Unauthorised
 from closebell.feed.web.openapi import document
 from closebell.feed.web.replies import Problem
-from closebell.feed.web.routes import ROUTES, NotFound, Route, Sources, json_reply, parse_query
+from closebell.feed.web.routing import NotFound, Route, Sources, json_reply, parse_query
 
+ROUTES = [*index_routes.ROUTES, *stream_routes.ROUTES, *desk_routes.ROUTES]
+_MOST_BODY_BYTES = 64 * 1024
 _PAGE = Path(__file__).parents[1] / "page"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _HEADERS = {
@@ -45,25 +47,27 @@ def address_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
 
 
-def token_from_environment() -> str | None:
-    token = os.environ.get("CLOSEBELL_FEED_TOKEN", "").strip()
-    if not re.fullmatch(r"[!-~]*", token):
-        raise InputError("CLOSEBELL_FEED_TOKEN cannot go in a header. Use ASCII, with no spaces.")
-    return token or None
-
-
 @asynccontextmanager
-async def serving(sources: Sources, listener: socket.socket, token: str | None) -> AsyncIterator[None]:
-    app = web.Application(middlewares=[_refusals])
-    app.on_response_prepare.append(_add_headers)
+async def serving(sources: Sources, listener: socket.socket, access: Access) -> AsyncIterator[None]:
+    app = web.Application(middlewares=[_refusals], client_max_size=_MOST_BODY_BYTES)
+    app.on_response_prepare.append(partial(_add_headers, access))
     for route in ROUTES:
         # An id may hold braces, which the usual pattern would refuse.
-        path = route.path.replace("{index}", "{index:[^/]+}")
-        app.router.add_get(
-            path, partial(_answer, route, sources, token), allow_head=route.path != "/v1/ticks"
+        path, answer = (
+            route.path.replace("{index}", "{index:[^/]+}"),
+            partial(_answer, route, sources, access),
         )
+        if route.body:
+            app.router.add_post(path, answer)
+            continue
+        app.router.add_get(path, answer, allow_head=not route.streams)
+        if access.origins:
+            # A browser asks first, and with no token.
+            app.router.add_options(path, _fixed(partial(web.Response, status=204)))
     # These hold no data, and the page must load before it can ask for the token.
-    app.router.add_get("/openapi.json", _fixed(lambda: json_reply(document(token=bool(token)))))
+    app.router.add_get(
+        "/openapi.json", _fixed(lambda: json_reply(document(ROUTES, token=bool(access.token))))
+    )
     app.router.add_get("/healthz", _fixed(lambda: web.Response(text="ok\n")))
     for file in sorted(file for file in _PAGE.rglob("*") if file.is_file()):
         path = "/" if file.name == "index.html" else f"/page/{file.relative_to(_PAGE).as_posix()}"
@@ -79,18 +83,15 @@ async def serving(sources: Sources, listener: socket.socket, token: str | None) 
     finally:
         await runner.cleanup()
         await sources.explainer.close()
+        if sources.controls:
+            await sources.controls.close()
 
 
-async def _answer(
-    route: Route, sources: Sources, token: str | None, request: web.Request
-) -> web.StreamResponse:
-    if token:
-        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        same = hmac.compare_digest(given.strip().encode(errors="replace"), token.encode())
-        if scheme.lower() != "bearer" or not same:
-            refusal = json_reply(Problem("Send the feed's token as `Authorization: Bearer TOKEN`."), 401)
-            refusal.headers["WWW-Authenticate"] = "Bearer"
-            return refusal
+async def _answer(route: Route, sources: Sources, access: Access, request: web.Request) -> web.StreamResponse:
+    if route.for_operators:
+        request[desk_routes.OPERATOR] = access.operator(request)
+    else:
+        access.reader(request)
     return await route.handler(sources, request, parse_query(request, route.query))
 
 
@@ -107,9 +108,17 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
         return await handler(request)
     except web.HTTPNotFound:
         return json_reply(Problem("There is no such route. /openapi.json lists them."), 404)
-    except web.HTTPMethodNotAllowed:
-        refusal = json_reply(Problem("The feed is read-only. Use GET."), 405)
-        refusal.headers["Allow"] = "GET"
+    except web.HTTPMethodNotAllowed as error:
+        method = "POST" if "POST" in error.allowed_methods else "GET"
+        refusal = json_reply(Problem(f"That route takes only {method}."), 405)
+        refusal.headers["Allow"] = method
+    except web.HTTPRequestEntityTooLarge:
+        refusal = json_reply(Problem(f"A body may have {_MOST_BODY_BYTES:,} bytes."), 413)
+    except Unauthorised as error:
+        refusal = json_reply(Problem(str(error)), 401)
+        refusal.headers["WWW-Authenticate"] = "Bearer"
+    except Forbidden as error:
+        refusal = json_reply(Problem(str(error)), 403)
     except InputError as error:
         refusal = json_reply(Problem(str(error)), 404 if isinstance(error, NotFound) else 400)
     except ClosebellError as error:
@@ -118,5 +127,8 @@ async def _refusals(request: web.Request, handler: Handler) -> web.StreamRespons
     return refusal
 
 
-async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
-    response.headers.update(_HEADERS)
+async def _add_headers(access: Access, request: web.Request, response: web.StreamResponse) -> None:
+    response.headers.update(_HEADERS | access.cors_headers(request))
+    if access.operators:
+        # Another site must not lay its own page over the desk's buttons.
+        response.headers["Content-Security-Policy"] += "; frame-ancestors 'none'"

@@ -9,72 +9,46 @@ import re
 from collections.abc import Collection, Iterable
 
 import msgspec
-from aiohttp import web
 
 from closebell.errors import InputError
 from closebell.feed.copies.tape import Tape
 from closebell.feed.ticking.cycle import Cycle
-from closebell.feed.web.replies import Gap
+from closebell.feed.web.event_streams import SECONDS_BETWEEN_PINGS, Write, gap
 from closebell.messages.ticks import Tick
 
-MOST_CLIENTS = 2000
-# A client that takes nothing for so long is cut off. It can resume from its last id.
-SECONDS_TO_TAKE = 30.0
-_SECONDS_BETWEEN_PINGS = 15.0
 # A standby's tape may be a moment behind the one that a client has just left.
 _SECONDS_TO_CATCH_UP = 5.0
 _TICKS_A_WRITE = 400
 _ID = re.compile(r"([0-9]{1,18})-([0-9]{1,9})")
-_HEADERS = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
 _encode = msgspec.json.Encoder().encode
 
 
-class Streams:
+def place_after(last_event_id: str) -> tuple[int, int] | None:
+    if not last_event_id:
+        return None
+    if not (found := _ID.fullmatch(last_event_id)):
+        raise InputError(f"The last event's id is {last_event_id[:40]!r}. Give one such as 1560-0.")
+    return int(found[1]), int(found[2]) + 1
+
+
+class TickStream:
     def __init__(self, tape: Tape) -> None:
-        self.clients = 0
         self._tape = tape
         # The newest cycle's events, by their first row. They are encoded once for all who take every index.
         self._shared: tuple[Cycle | None, dict[int, bytes]] = (None, {})
 
-    async def serve(
-        self, request: web.Request, indices: Collection[str], last_event_id: str | None
-    ) -> web.StreamResponse:
-        place = None
-        if last_event_id:
-            if not (found := _ID.fullmatch(last_event_id)):
-                raise InputError(f"The last event's id is {last_event_id[:40]!r}. Give one such as 1560-0.")
-            place = (int(found[1]), int(found[2]) + 1)
-        response = web.StreamResponse(headers=_HEADERS)
-        self.clients += 1
-        try:
-            await response.prepare(request)
-            await self._stream(response, indices, place)
-        except (ConnectionError, TimeoutError):
-            if request.transport:
-                request.transport.abort()
-        finally:
-            self.clients -= 1
-        return response
-
-    async def _stream(
-        self, response: web.StreamResponse, indices: Collection[str], place: tuple[int, int] | None
-    ) -> None:
+    async def send(self, indices: Collection[str], place: tuple[int, int] | None, write: Write) -> None:
         tape = self._tape
 
-        async def write(data: bytes) -> None:
-            async with asyncio.timeout(SECONDS_TO_TAKE):
-                await response.write(data)
-
         async def tell_gap(sequence: int, row: int) -> None:
-            await write(b"event: gap\ndata: %b\n\n" % _encode(Gap(f"{sequence}-{max(row - 1, 0)}")))
+            await write(gap(f"{sequence}-{max(row - 1, 0)}"))
 
-        await write(b"retry: 1000\n\n")
         if place and not await self._reaches(place[0]):
             await tell_gap(*place)
             place = None
         first = tape.last
         while not first:
-            await tape.wait(_SECONDS_BETWEEN_PINGS)
+            await tape.grown.wait(SECONDS_BETWEEN_PINGS)
             first = tape.after_sequence(0)
             await write(b":\n\n")
         # The next tick to send is `row` of the cycle `sequence`.
@@ -83,11 +57,15 @@ class Streams:
         quiet_since = asyncio.get_running_loop().time()
         while True:
             now = asyncio.get_running_loop().time()
-            if now - quiet_since >= _SECONDS_BETWEEN_PINGS:
+            if now - quiet_since >= SECONDS_BETWEEN_PINGS:
                 quiet_since = now
                 await write(b":\n\n")
+            elif tape.last and tape.last.sequence < sequence - 1:
+                # The numbers have started again.
+                await tell_gap(*(sent or (sequence, row)))
+                sequence, row = tape.cycles[0].sequence, 0
             elif (cycle := tape.after_sequence(sequence - 1)) is None:
-                await tape.wait(quiet_since + _SECONDS_BETWEEN_PINGS - now)
+                await tape.grown.wait(quiet_since + SECONDS_BETWEEN_PINGS - now)
             elif cycle.sequence != sequence:
                 await tell_gap(*(sent or (sequence, row)))
                 sequence, row = cycle.sequence, 0
@@ -107,7 +85,7 @@ class Streams:
         while not (self._tape.last and self._tape.last.sequence >= sequence):
             if (left := deadline - asyncio.get_running_loop().time()) <= 0:
                 return False
-            await self._tape.wait(left)
+            await self._tape.grown.wait(left)
         return True
 
     def _events(self, cycle: Cycle, start: int, indices: Collection[str]) -> tuple[bytes, int]:
