@@ -5,6 +5,7 @@ from msgspec.structs import replace
 
 from closebell.messages.events import Constituents, Doubt, Restatement
 from closebell.messages.records import Action, Contract, Fundamental, Member
+from closebell.messages.records.base import ALWAYS
 from tests.desk import Desk, day
 from tests.foreign.markets import DAYS, holding, levels, priced, quoted, statuses, stocks
 
@@ -85,11 +86,22 @@ def test_a_new_ticker_keeps_the_currency_of_the_old(rules):
     records = [*quoted("A", [50]), *quoted("N", [None, 55, 44]), *EUROS[3:], *members(A=1e9)]
     desk = Desk(rules | USD).deliver([*records, Action(DAYS[1], "A", "rename", other="N")])
     assert (levels(desk), desk.alerts()) == (pytest.approx(IN_DOLLARS), [])
+    assert priced(desk.baskets("X")[DAYS[0]], {"N": 55, "EURUSD": 1.2}) == pytest.approx(IN_DOLLARS[1])
+
+
+def test_a_list_of_a_closed_day_and_a_newcomers_last_close_are_converted_too():
+    friday, monday = DAYS[4:6]
+    records = [*quoted("A", [50], "EUR", [friday]), *quoted("B", [10, 10], None, DAYS[4:])]
+    records += [*quoted("EURUSD", [1.25, 1.5], None, DAYS[4:]), Action(monday, "A", "split", ratio=2.0)]
+    records += [Member(day("2024-03-09"), "U", symbol, market_cap=4e8) for symbol in "AB"]
+    [held] = Desk(stocks(**USD)).deliver(records).of(Constituents)
+    assert held.weights == pytest.approx([0.6, 0.4])
+    assert held.shares[0] / held.shares[1] == pytest.approx(16e6 / 40e6)
 
 
 def test_a_root_gives_its_contracts_their_currency():
     rules = {"id": "X", "family": "futures", "root": "F", "base_value": 100, "currencies": {"F": "EUR"}}
-    records = [Contract(DAYS[0], "F", "FM24", day("2024-06-21")), *quoted("FM24", [50, None, 44]), *EUROS[3:]]
+    records = [Contract(ALWAYS, "F", "FM24", day("2024-06-21")), *quoted("FM24", [50, None, 44]), *EUROS[3:]]
     assert levels(Desk(rules | USD).deliver(records)) == pytest.approx([100, 96, IN_DOLLARS[2]])
 
 

@@ -328,7 +328,9 @@ class Index:
 
     def first_day(self, version: Version) -> dt.date:
         """The earliest date of anything that a version could read."""
-        dates = [self.archive.earliest.get(kind_name(kind), dt.date.max) for kind in version.records]
+        # A record that has always been known would have it step through decades with nothing in them.
+        kinds = (kind for kind in version.records if not kind.dateless)
+        dates = [self.archive.earliest.get(kind_name(kind), dt.date.max) for kind in kinds]
         for name in version.upstream:
             upstream = self._indices[name]
             dates += [upstream.first_day(each) for _, each in upstream.schedule]

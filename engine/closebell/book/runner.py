@@ -117,7 +117,7 @@ class Runner:
     def ahead(self, next_day: Day) -> Day:
         """The next day as its family sees it at the last close."""
         next_day = self._without_levels(next_day)
-        return self.foreign.as_at_last_close(next_day) if self.foreign else next_day
+        return self.foreign.ahead(next_day) if self.foreign else next_day
 
     def held(self, next_day: Day) -> Held:
         if self.foreign:

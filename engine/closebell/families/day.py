@@ -78,6 +78,11 @@ class Day:
 
         return self.shared(("records", kind), make)
 
+    def so_far(self, kind: type[R]) -> list[R]:
+        """Every record up to this day. Ask for a dateless kind so at the first step, which may come after some."""
+        dated = self._read(kind, dt.date.min, self.date) if self._read else self._dated(kind)
+        return [record for date, columns in dated for record in to_records(kind, date, columns)]
+
     @cached_property
     def prices(self) -> dict[str, float]:
         """Closes by symbol, with the levels of the indices that this one reads."""

@@ -80,10 +80,10 @@ class ForeignInputs:
         closes |= {symbol: sent.close for symbol, sent in self._unseen.items()}
         return self._converter.day(day, closes, foreign, rises)
 
-    def as_at_last_close(self, day: Day, *, unpaid: str | None = None) -> Day:
-        """A day at the last close's rates. For the next day, read none of its closes."""
-        foreign = self._labels.foreign()
-        return self._converter.day(day, day.prices, foreign, {}, unpaid=unpaid) if foreign else day
+    def ahead(self, next_day: Day, *, unpaid: str | None = None) -> Day:
+        """The next day's actions, at the last close's rates."""
+        foreign = self._labels.ahead(next_day).foreign()
+        return self._converter.day(next_day, {}, foreign, {}, unpaid=unpaid) if foreign else next_day
 
     def close(self, day: Day, sources: Sources, state: Any, close: Close, workings: Workings | None) -> Close:
         """The family's close, hedged, and with its carried inputs judged by their own exchanges."""
@@ -112,11 +112,16 @@ class ForeignInputs:
         """The family's holdings in the terms in which their symbols trade, with any hedge."""
 
         def constant_without(currency: str) -> float:
-            return self._family.holdings(state, self.as_at_last_close(next_day, unpaid=currency)).constant
+            return self._family.holdings(state, self.ahead(next_day, unpaid=currency)).constant
 
-        holdings = self._family.holdings(state, self.as_at_last_close(next_day))
+        holdings = self._family.holdings(state, self.ahead(next_day))
         return held_abroad(
-            holdings, next_day, self._labels, self._converter, self._state.hedge, constant_without
+            holdings,
+            next_day,
+            self._labels.ahead(next_day),
+            self._converter,
+            self._state.hedge,
+            constant_without,
         )
 
     def take_over(self, outgoing: "ForeignInputs | None", state: Any, day: Day, level: float) -> None:

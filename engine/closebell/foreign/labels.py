@@ -1,6 +1,7 @@
 """What each input is quoted in, and where it trades."""
 
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 
 from msgspec import Struct
 
@@ -14,6 +15,7 @@ from closebell.quant.currencies import HOME_EXCHANGES, pair_of, unit_of
 
 # The label of a symbol that has had closes, but no currency.
 UNLABELLED = ""
+_BEQUESTS = ("rename", "spinoff")
 
 
 class Known(Struct):
@@ -23,11 +25,12 @@ class Known(Struct):
     named: dict[str, str] = {}
     # Tickers that its named inputs have taken since.
     renamed: list[str] = []
+    started: bool = False
 
 
 class Labels:
     def __init__(self, terms: Terms, needs: Needs, upstream: Mapping[str, Upstream], known: Known) -> None:
-        self._terms, self._kinds, self._upstream, self._known = terms, needs.records, upstream, known
+        self._terms, self._needs, self._upstream, self._known = terms, needs, upstream, known
         # The symbols that the family names, or None if it may read any.
         named = needs.records.get(Price, ())
         self._inputs = None if named is None else sorted({*named, *needs.prices})
@@ -39,14 +42,20 @@ class Labels:
     def follow(self, day: Day) -> None:
         """A contract takes what is said of its root, a stock of its universe, and a new ticker of the old."""
         known = self._known
-        groups = [(each.root, each.symbol) for each in self._records(day, Contract)]
+        contracts = (
+            self._records(day, Contract)
+            if known.started or Contract not in self._needs.records
+            else day.so_far(Contract)
+        )
+        known.started = True
+        groups = [(each.root, each.symbol) for each in contracts]
         groups += [(each.universe, each.symbol) for each in self._records(day, Member)]
         joined = {symbol: group for group, symbol in sorted(groups) if group in self._keys}
         known.named |= joined
         heirs = [
             (action, known.sent.get(action.symbol), self._key(action.symbol))
             for action in sorted(self._records(day, Action), key=lambda each: (each.date, each.identity))
-            if action.action in ("rename", "spinoff") and self._is_input(action.symbol)
+            if action.action in _BEQUESTS and self._is_input(action.symbol)
         ]
         if joined or heirs:
             self._taken, self._foreign = (None, None), None
@@ -60,6 +69,14 @@ class Labels:
                 known.sent[heir] = label
             if key:
                 known.named[heir] = key
+
+    def ahead(self, next_day: Day) -> "Labels":
+        """As they will be once the next day's new tickers have come. These are left as they are."""
+        if not any(each.action in _BEQUESTS for each in self._records(next_day, Action)):
+            return self
+        labels = Labels(self._terms, self._needs, self._upstream, deepcopy(self._known))
+        labels.follow(next_day)
+        return labels
 
     def take(self, columns: Columns) -> list[str]:
         """Note the currencies of a date's prices. Gives the symbols that turn foreign after closes with none."""
@@ -126,7 +143,7 @@ class Labels:
 
     def _records(self, day: Day, kind: type[R]) -> list[R]:
         """Only the kinds that the index waits for are sure to be whole."""
-        return day.records(kind) if kind in self._kinds else []
+        return day.records(kind) if kind in self._needs.records else []
 
     def _key(self, symbol: str) -> str | None:
         return symbol if symbol in self._keys else self._known.named.get(symbol)

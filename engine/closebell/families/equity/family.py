@@ -260,9 +260,9 @@ class Equity(Family[EquityDefinition, EquityState]):
 
 def _closes_before(before: Vector, actions: Actions) -> Vector:
     """The closes from `before` the day's actions, for a share as it is now. Today's serves where there was none."""
-    closes = actions.stocks.price.copy()
+    closes, drift = actions.stocks.price.copy(), actions.stocks.drift(actions.day)
     for slot in np.flatnonzero(before).tolist():
-        closes[slot] = before[slot] / actions.splits.get(slot, 1.0)
+        closes[slot] = before[slot] * drift[slot] / actions.splits.get(slot, 1.0)
     if (closes != actions.stocks.price).any():
         actions.record.corrected.append("a list dated on a closed day goes with the closes before it")
     return closes

@@ -29,6 +29,7 @@ class Position(Struct):
 
 
 class FuturesState(Struct, kw_only=True):
+    started: bool = False
     chain: list[Listed] = field(default_factory=list)
     held: list[Position] = field(default_factory=list)
     fixings: Fixings = field(default_factory=dict)
@@ -61,7 +62,9 @@ class Futures(Family[FuturesDefinition, FuturesState]):
         return FuturesState()
 
     def step(self, state: FuturesState, day: Day, workings: Workings | None) -> Close | None:
-        if contracts := [each for each in day.records(Contract) if each.root == self.definition.root]:
+        listed = day.records(Contract) if state.started else day.so_far(Contract)
+        state.started = True
+        if contracts := [each for each in listed if each.root == self.definition.root]:
             self._list(state, contracts)
         if state.level is None:
             self._collateral.fix(state.fixings, day)
@@ -122,7 +125,9 @@ class Futures(Family[FuturesDefinition, FuturesState]):
 
     def lacks(self, state: FuturesState) -> str:
         if not state.chain:
-            return f"the contracts of {self.definition.root}"
+            return f"the contracts of {self.definition.root}" + (
+                "" if state.started else ", and their settlements"
+            )
         base_date = self.definition.base_date
         return state.lack or (f"its base date, {base_date}" if base_date else "a first settlement")
 
@@ -156,7 +161,6 @@ class Futures(Family[FuturesDefinition, FuturesState]):
             position.contract = by_symbol[position.contract.symbol]
 
     def _launch(self, state: FuturesState, day: Day, workings: Workings | None) -> Close | None:
-        # Contracts that have always been known start the clock decades before the first settlement.
         if not day.prices:
             return None
         try:

@@ -30,7 +30,7 @@ class Record(Struct, forbid_unknown_fields=True, omit_defaults=True, gc=False):
     is_close: ClassVar[bool] = False
     # Whether it may be announced long before its date.
     announced: ClassVar[bool] = False
-    # Whether its sender may leave the date out. It is then dated ALWAYS.
+    # Whether its sender may leave the date out. It is then dated ALWAYS. See `Day.so_far`.
     dateless: ClassVar[bool] = False
 
     date: dt.date
