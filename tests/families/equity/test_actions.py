@@ -8,8 +8,13 @@ from itertools import chain
 import pytest
 from msgspec.structs import replace
 
+from closebell.families import Day, Workings
+from closebell.families.equity import Equity
+from closebell.families.registry import parse_definition
+from closebell.messages.columns import to_columns
 from closebell.messages.control import Closure
 from closebell.messages.events.equity import CorporateAction
+from closebell.quant.calendars import get_calendar
 from tests.desk import Desk
 from tests.families.equity.markets import DAYS, action, closes, index, listed
 
@@ -306,3 +311,30 @@ def test_a_child_cannot_be_deleted_with_no_price_and_its_close_ends_the_halt():
     assert f"Send its close of {DAYS[2]}" in desk.alerts("halted")[0].message
     desk.send(closes(DAYS[2], C=40))
     assert levels(desk) == [900, 1000, 1000]
+
+
+@pytest.mark.parametrize(
+    ("actions", "rules"),
+    [
+        ([action(1, "B", "dividend", amount=1.0), action(1, "B", "split", ratio=2.0)], []),
+        ([action(1, "A", "dividend", amount=1.0)], ["a carried price goes ex-dividend"]),
+        ([SPINOFF, replace(SPINOFF, other="D")], ["each of a day's spin-offs counts"]),
+        (
+            [action(1, "A", "merger", ratio=1.0, other="Z"), action(1, "Z", "merger", ratio=2.0, other="B")],
+            ["chained mergers resolve to the last acquirer"],
+        ),
+    ],
+)
+def test_a_corrected_rule_is_named_on_the_day_that_it_comes_into_play_and_only_then(actions, rules):
+    records = [*START, *actions, *closes(DAYS[1], B=40), *closes(DAYS[2], A=60, B=40)]
+    family = Equity(parse_definition(index()))
+    state, named = family.start(), []
+    for date in DAYS[:3]:
+
+        def load(kind, date=date):
+            rows = [each for each in records if type(each) is kind and each.date == date]
+            return [(date, to_columns(kind, rows))] if rows else []
+
+        family.step(state, Day(date, get_calendar(), load), workings := Workings())
+        named.append(workings.rules)
+    assert named == [[], rules, []]

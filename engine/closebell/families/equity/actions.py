@@ -5,7 +5,6 @@ or without a close, and whatever the tickers are called.
 """
 
 import datetime as dt
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
 
@@ -25,6 +24,17 @@ from closebell.messages.records.market import in_order
 def actions_of(day: Day) -> list[Action]:
     """All the day's actions, by date and then by kind."""
     return day.shared("equity actions", lambda: in_order(day.records(Action)))
+
+
+def _groups(day: Day) -> list[tuple[str, list[Action]]]:
+    """The same, as a list for each date and kind."""
+
+    def make() -> list[tuple[str, list[Action]]]:
+        return [
+            (kind, list(alike)) for (_, kind), alike in groupby(actions_of(day), lambda a: (a.date, a.action))
+        ]
+
+    return day.shared("equity action groups", make)
 
 
 def givers_first(actions: Sequence[Action], company: Callable[[str], object]) -> list[Action]:
@@ -74,14 +84,18 @@ class Actions:
 
     def open(self) -> None:
         """Renames, splits, special dividends, rights, spin-offs and dividends, against the prior close."""
-        stocks, actions = self.stocks, actions_of(self.day)
-        for _, renames in groupby((a for a in actions if a.action == "rename"), key=lambda a: a.date):
-            self._rename([action for action in renames if action.symbol in stocks.slots])
-        for (_, kind), alike in groupby(actions, key=lambda a: (a.date, a.action)):
-            given = list(alike)
-            ordered = givers_first(given, self.company) if kind == "spinoff" else given
-            for slot, action in self._once(ordered):
-                if ordered != given and stocks.matters(slot):
+        slots, groups = self.stocks.slots, _groups(self.day)
+        for kind, renames in groups:
+            if kind == "rename":
+                self._rename([action for action in renames if action.symbol in slots])
+        for kind, given in groups:
+            if kind == "spinoff":
+                # A child that is followed only from today may have one of its own.
+                alike = givers_first(given, self.company)
+            else:
+                alike = [each for each in given if each.symbol in slots or each.symbol in self._renamed]
+            for slot, action in self._once(alike) if alike else ():
+                if kind == "spinoff" and alike != given and self.stocks.matters(slot):
                     self.record.corrected.append("a parent's spin-off comes before its child's")
                 self._apply(slot, action)
         for slot, amount in self.dividends.due.items():
@@ -113,16 +127,15 @@ class Actions:
 
     def _once(self, actions: Iterable[Action]) -> Iterable[tuple[int, Action]]:
         """Those of one date and kind that are on a stock that is followed, as each comes to be applied."""
-        done: set[tuple[int, tuple[str, ...]]] = set()
-        counts: Counter[int] = Counter()
+        done: dict[int, list[tuple[str, ...]]] = {}
         for action in actions:
-            slot = self.slot_of(action.symbol)
-            if slot is not None and (slot, action.identity[1:]) not in done:
-                done.add((slot, action.identity[1:]))
-                counts[slot] += 1
-                if counts[slot] > 1:
-                    self.record.corrected.append("each of a day's spin-offs counts")
-                yield slot, action
+            slot, identity = self.slot_of(action.symbol), action.identity[1:]
+            if slot is None or identity in done.setdefault(slot, []):
+                continue
+            if done[slot] and action.action == "spinoff":
+                self.record.corrected.append("each of a day's spin-offs counts")
+            done[slot].append(identity)
+            yield slot, action
 
     def _apply(self, slot: int, action: Action) -> None:
         stocks, ratio, amount = self.stocks, action.ratio or 0.0, action.amount or 0.0
