@@ -42,9 +42,13 @@ class Place(NamedTuple):
     def of(self, key: str | None) -> str:
         if not self.line:
             return self.file
-        assigns = re.compile(rf"""\s*(\[+index\.)?["']?{re.escape(key or "")}["']?\s*[=.\]]""")
-        found = (number for number, line in enumerate(self.lines) if key and assigns.match(line))
-        return f"{self.file}, line {self.line + next(found, 0)}"
+        at, lead = 0, r"\[+index\."
+        # A key such as weights.stock is looked for from its table's line on.
+        for part in key.split(".", 1) if key else ():
+            assigns = re.compile(rf"""\s*({lead})?["']?{re.escape(part)}["']?\s*[=.\]]""")
+            found = (number for number in range(at, len(self.lines)) if assigns.match(self.lines[number]))
+            at, lead = next(found, at), rf"{re.escape(part)}\.|{re.escape(part)}\s*=.*[{{,]\s*"
+        return f"{self.file}, line {self.line + at}"
 
 
 class Definitions:

@@ -82,6 +82,9 @@ class Arrays:
         self._grid, self._data = grid, data
         self._tapes: dict[Hashable, Tape | None] = {}
         self.left: list[tuple[int, Table]] = []
+        # Having freed a block this large, glibc keeps smaller ones for reuse (mallopt(3), M_MMAP_THRESHOLD).
+        # Otherwise each pass takes its arrays from the kernel afresh, which costs more than the arithmetic.
+        np.empty(31 * 2**20, dtype=np.uint8)
 
     def blocks(self, group: Group) -> Iterator[Block]:
         """Each block's levels are written over by the next."""

@@ -95,7 +95,7 @@ def test_the_error_gives_the_formula_s_own_line(tmp_path):
     path = tmp_path / "defs.toml"
     tables = '[index.inputs]\nstock = "A"\n[index.weights]\n# A comment\nstock = "1 - shar"\n'
     path.write_text(f'[[index]]\nid = "X"\nfamily = "basket"\nsignals.share = "1"\n{tables}')
-    with pytest.raises(InputError, match=r"defs.toml, line \d: `weights.stock` is '1 - shar'.*mean 'share'"):
+    with pytest.raises(InputError, match=r"defs.toml, line 9: `weights.stock` is '1 - shar'.*mean 'share'"):
         closebell.run(path, {})
 
 
