@@ -65,7 +65,9 @@ def with_vectorbt(folder, chosen):
     closes = read_closes(folder)[[STOCK, BOND]]
     returns, risks = np.log(closes[STOCK]).diff(), {}
     for window, span in {(each["window"], each["max_window"]) for each in chosen}:
-        risks[window, span] = (returns.vbt.rolling_std(window) * np.sqrt(252)).vbt.rolling_max(span).to_numpy()
+        risks[window, span] = (
+            (returns.vbt.rolling_std(window) * np.sqrt(252)).vbt.rolling_max(span).to_numpy()
+        )
     risk = np.column_stack([risks[each["window"], each["max_window"]] for each in chosen])
     stock = np.minimum(np.array([each["target"] for each in chosen]) / risk, 1)
     sizes = np.stack([stock, 1 - stock], axis=2).reshape(len(closes), -1)
@@ -119,7 +121,9 @@ def beside(folder, work, grid, *peers):
         for number, levels in theirs.items():
             ours, levels = result.levels[:, number], levels.dropna()
             ours = ours[~np.isnan(ours)]
-            agree(len(ours) == len(levels) and np.allclose(ours, levels, 1e-9, 0), f"{name}, variant {number}")
+            agree(
+                len(ours) == len(levels) and np.allclose(ours, levels, 1e-9, 0), f"{name}, variant {number}"
+            )
         report(work, result, seconds, name, peer_seconds, target)
 
 
