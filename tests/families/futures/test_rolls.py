@@ -104,15 +104,15 @@ def test_the_continuous_roll_moves_a_part_each_day_between_expiries():
     expiries = {"A": "2024-03-07", "B": "2024-03-13", "C": "2024-03-18", "D": "2024-04-17"}
     closes = {"B": range(20, 26), "C": range(30, 42, 2), "D": [40] * 6}
     records = [Contract(KNOWN, "F", symbol, day(expiry)) for symbol, expiry in expiries.items()]
-    records += [price for symbol in closes for price in prices(symbol, DAYS[1:7], closes[symbol])]
+    records += [price for symbol in closes for price in prices(symbol, DAYS[:6], closes[symbol])]
     desk = Desk(futures(roll="continuous")).deliver(records)
     assert contracts_held(desk) == {
-        7: {"B": 1},
-        8: {"B": 0.75, "C": 0.25},
-        11: {"B": 0.5, "C": 0.5},
-        12: {"B": 0.25, "C": 0.75},
-        13: {"C": 1},
-        14: {"C": 2 / 3, "D": 1 / 3},
+        6: {"B": 1},
+        7: {"B": 0.75, "C": 0.25},
+        8: {"B": 0.5, "C": 0.5},
+        11: {"B": 0.25, "C": 0.75},
+        12: {"C": 1},
+        13: {"C": 2 / 3, "D": 1 / 3},
     }
     growth = 21 / 20 * (3 * 22 + 34) / (3 * 21 + 32) * (23 + 36) / (22 + 34) * (24 + 3 * 38) / (23 + 3 * 36)
     assert levels(desk)[4] == pytest.approx(100 * growth)

@@ -36,8 +36,12 @@ def before_expiry(rules: FuturesDefinition, chain: list[Listed], date: dt.date, 
 
 
 def continuous(rules: FuturesDefinition, chain: list[Listed], date: dt.date, calendar: Calendar) -> Target:
-    """The VIX rule: between one expiry and the next, move an equal part each trading day."""
-    front = bisect_right(chain, date, key=_EXPIRY)
+    """The VIX rule: between one expiry and the next, move an equal part each trading day.
+
+    It counts from the day that the holdings will earn, so a contract is gone on the eve of its expiry.
+    """
+    earning = calendar.next(date)
+    front = bisect_right(chain, earning, key=_EXPIRY)
     nearest = _nth(rules, chain, front)
     if not front:
         raise Unlisted(f"the contract of {rules.root} before {nearest.symbol}, whose expiry starts the roll")
@@ -45,7 +49,7 @@ def continuous(rules: FuturesDefinition, chain: list[Listed], date: dt.date, cal
     period = list(calendar.sessions(start, end))
     held = front + rules.position - 1
     reason = f"the roll runs from {start} to {end}"
-    moved = bisect_left(period, date)
+    moved = bisect_left(period, earning)
     return _split(lambda step: _nth(rules, chain, held + step), moved, len(period), reason)
 
 
