@@ -191,7 +191,7 @@ class Limits:
 
     def __init__(self, setting: Mapping[str, Any] | str) -> None:
         self.all_off = setting == OFF
-        given = dict.fromkeys(LIMITS, OFF) if isinstance(setting, str) else setting
+        given: Mapping[str, Any] = dict.fromkeys(LIMITS, OFF) if isinstance(setting, str) else setting
         own = {name: value for name, value in given.items() if not isinstance(value, Mapping)}
         self._index = _numbers(dict.fromkeys(LIMITS, ON) | own)
         self._values: dict[str, set[float]] = {}

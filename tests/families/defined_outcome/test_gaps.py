@@ -3,6 +3,7 @@
 import pytest
 from msgspec.structs import replace
 
+from closebell.families import Workings
 from closebell.messages.events.defined_outcome import Roll
 from closebell.messages.records import Action, Price
 from tests.desk import Desk, day
@@ -168,3 +169,30 @@ def test_a_dividend_above_the_price_halts_until_it_is_corrected():
     assert "dividend" in desk.alerts("halted")[0].message
     desk.send([replace(dividend, amount=1.5)])
     assert level(desk, "2024-01-04") == (100, "ok")
+
+
+@pytest.mark.parametrize(
+    ("third", "fourth", "changed", "rule"),
+    [
+        (close("2024-01-03"), close("2024-01-04"), False, None),
+        (close("2024-01-03"), with_fault("2024-01-04", FAULTS[0]), False, None),
+        (with_fault("2024-01-03", FAULTS[0]), close("2024-01-04"), False, "a bracket forced"),
+        (close("2024-01-03"), with_fault("2024-01-04", FAULTS[2]), False, "a plainly impossible"),
+        (close("2024-01-03"), close("2024-01-04", expiries=EXPIRIES[:1]), False, "came short"),
+        (
+            close("2024-01-03"),
+            close("2024-01-04", bonds=[bond("2024-01-04", defaulted=True)]),
+            False,
+            "defaulted",
+        ),
+        (close("2024-01-03"), close("2024-01-04"), True, "a changed definition"),
+    ],
+)
+def test_a_corrected_rule_is_named_on_the_day_that_it_comes_into_play(
+    monkeypatch, third, fourth, changed, rule
+):
+    named = set()
+    monkeypatch.setattr(Workings, "corrected", lambda _, text: named.add(text))
+    desk = Desk(index(), *[index("hedge", effective="2024-01-04")] * changed)
+    desk.deliver([*close(BASE), *third, *fourth]).explain("X", day("2024-01-04"))
+    assert [rule in text for text in named] == [True] * bool(rule)

@@ -131,7 +131,7 @@ def assert_right_or_flagged(shape, right, wrong):
             # What is struck on a doubted day stays in the levels, until that day's input is corrected.
             flagged = found.status == "stale" or desk.latest("X")[right.date].doubted
             assert flagged or found.level == pytest.approx(expected, rel=TOLERANCE)
-        elif not (isinstance(wrong, BondMark) and wrong.defaulted):
+        else:
             assert (found.level, found.status) == (pytest.approx(expected, rel=1e-12), "ok")
 
 

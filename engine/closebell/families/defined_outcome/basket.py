@@ -20,6 +20,9 @@ from closebell.messages.records.quotes import parse_coupon_steps
 from closebell.quant.bonds import Bond
 from closebell.quant.day_counts import end_of_month
 
+# No bond in default trades at this price.
+SOUND_PRICE = 90
+
 
 def terms_of(mark: BondMark) -> Bond:
     steps = parse_coupon_steps(mark.coupon_steps) if mark.coupon_steps else ()
@@ -77,8 +80,8 @@ class BondBasket(Struct):
             workings.section("Bond basket")
         for name, units in self.units.items():
             before, mark = self.marks[name], marks[name]
-            # Some vendors flag a default only on its day.
-            if before.defaulted and mark.defaulted is None:
+            # Some vendors flag a default only on its day. A sound price shows that the flag was a slip.
+            if before.defaulted and mark.defaulted is None and mark.price < SOUND_PRICE:
                 mark = marks[name] = replace(mark, defaulted=True)
             known = priced.get(name)
             if known is None or known.before is not before or known.mark is not mark:

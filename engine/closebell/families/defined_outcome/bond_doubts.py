@@ -6,7 +6,7 @@ from math import fsum
 
 import msgspec
 
-from closebell.families.defined_outcome.basket import BondBasket, terms_of
+from closebell.families.defined_outcome.basket import SOUND_PRICE, BondBasket, terms_of
 from closebell.families.defined_outcome.eligibility import is_defaulted
 from closebell.families.defined_outcome.option_doubts import OR_APPROVE
 from closebell.families.limits import Limits
@@ -15,8 +15,8 @@ from closebell.messages.records import BondMark
 
 # With more bonds than this at fault in one way, a single doubt speaks for them all.
 _MOST_NAMED = 3
-# No bond in default trades at this price, no coupon steps by so many points, and no issue changes so manyfold.
-_SOUND_PRICE, _LARGEST_STEP, _LARGEST_TAP = 90, 5, 3
+# No coupon steps by so many points, and no issue's size changes so manyfold.
+_LARGEST_STEP, _LARGEST_TAP = 5, 3
 # A first marked yield may be so many points from its price's, since vendors' conventions differ.
 _FIRST_YIELD_GAP = 5
 
@@ -81,7 +81,7 @@ class BondChecks:
             return "bond_move", f"went from {before.price:.10g} to {mark.price:.10g}"
         if mark.maturity != before.maturity:
             return "bond_terms", f"matures on {mark.maturity}, where it was {before.maturity}"
-        if mark.price >= _SOUND_PRICE and is_defaulted(mark) and not is_defaulted(before):
+        if mark.price >= SOUND_PRICE and is_defaulted(mark) and not is_defaulted(before):
             return "bond_terms", f"is marked as in default, at a price of {mark.price:.10g}"
         if mark.coupon != before.coupon and not _may_step(before, mark):
             return "bond_terms", f"has a coupon of {mark.coupon:.10g}%, where it was {before.coupon:.10g}%"
