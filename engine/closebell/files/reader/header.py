@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate, takewhile
+from itertools import accumulate, islice, takewhile
 from typing import Any
 
 from closebell.errors import InputError
 from closebell.files.reader.dates import looks_like_date
-from closebell.files.reader.grid import MISSING, Grid, Row, is_missing, listed, quoted, text_of
+from closebell.files.reader.grid import HEAD_ROWS, MISSING, Grid, Row, is_missing, listed, quoted, text_of
 from closebell.files.reader.headings import is_known, key_of, means, names_for, squash
 from closebell.files.reader.numbers import looks_like_number
 
@@ -86,7 +86,7 @@ class Header:
     def one(self, *meanings: str) -> int | None:
         found = self.every(*meanings)
         # A column that was only copied leaves nothing in doubt.
-        if any(self.sample(at) != self.sample(found[0]) for at in found[1:]):
+        if any(self.sample(at, HEAD_ROWS) != self.sample(found[0], HEAD_ROWS) for at in found[1:]):
             names = [self.names[at] for at in found]
             alike = len(set(map(squash, names))) == 1
             remedy = "Delete all but one" if alike else f"Choose with --column {meanings[0]}=HEADING"
@@ -94,19 +94,19 @@ class Header:
             raise InputError(f"{self.place}: {could}. {remedy}.")
         return found[0] if found else None
 
-    def sample(self, column: int) -> list[Any]:
+    def sample(self, column: int, most: int = 10) -> list[Any]:
         """A column's first cells that hold something."""
         sources, make = self.derived.get(column, ([column], lambda cell: cell))
         rows, last = self.body[len(self._below) :], max(sources)
         cells = (make(*(row.cells[at] for at in sources)) for row in rows if last < len(row.cells))
-        return [cell for cell in cells if not is_missing(text_of(cell))]
+        return list(islice((cell for cell in cells if not is_missing(text_of(cell))), most))
 
     def holds_dates(self, column: int) -> bool:
-        cells = self.sample(column)[:10]
+        cells = self.sample(column)
         return 2 * sum(map(looks_like_date, cells)) >= len(cells) > 0
 
     def holds_text(self, column: int) -> bool:
-        cells = self.sample(column)[:10]
+        cells = self.sample(column)
         return bool(cells) and not _has_number(cells)
 
     def symbols(self, repeated: bool) -> list[str] | None:

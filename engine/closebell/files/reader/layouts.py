@@ -2,13 +2,14 @@
 
 import tomllib
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
 from closebell.errors import InputError
+from closebell.files.reader.dates import looks_like_date
 from closebell.files.reader.grid import Grid, text_of
 from closebell.files.reader.headings import squash
 from closebell.files.reader.options import Layout, ReadOptions
@@ -46,16 +47,14 @@ def vendors() -> list[Layout]:
 
 def layouts_of(grid: Grid, saved: Sequence[Layout]) -> list[Layout]:
     """The first vendor's layout that fits, and then the first saved one."""
-    rows = [list(map(_spelling, row.cells)) for row in grid.head[:_ROWS_SEARCHED]]
-    labels, headings = {row[0] for row in rows}, list(map(set, rows))
+    rows, name = [row.cells for row in grid.head[:_ROWS_SEARCHED]], Path(grid.source).name
+    labels = {_spelling(row[0]) for row in rows}
+    headings = [set(map(_spelling, row)) for row in rows if not looks_like_date(row[0])]
 
     def fits(layout: Layout) -> bool:
         wanted = set(map(_spelling, layout.headings))
-        return (
-            layout.is_for(Path(grid.source).name)
-            and labels.issuperset(map(_spelling, layout.labels))
-            and any(wanted <= row for row in headings)
-        )
+        has_headings = not wanted or any(wanted <= row for row in headings)
+        return has_headings and labels.issuperset(map(_spelling, layout.labels)) and layout.is_for(name)
 
     own = [layout for layout in saved if layout.files or fits(layout)]
     return [*list(filter(fits, vendors()))[:1], *own[:1]]
@@ -76,6 +75,7 @@ def combined(layouts: Sequence[Layout], flags: ReadOptions) -> Layout:
     return Layout(**keys)
 
 
+@lru_cache(maxsize=4096)
 def _spelling(cell: Any) -> str:
     """A lone letter keeps its case: c is a close, and C is a ticker."""
     text = text_of(cell)

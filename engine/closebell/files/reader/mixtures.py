@@ -3,7 +3,7 @@
 import re
 
 from closebell.errors import InputError
-from closebell.files.reader.grid import flag, quoted, text_of
+from closebell.files.reader.grid import HEAD_ROWS, flag, quoted, text_of
 from closebell.files.reader.headings import means
 from closebell.files.reader.parts import Part
 from closebell.files.reader.sheet import Sheet
@@ -38,7 +38,7 @@ def check_clashes(sheet: Sheet, parts: list[Part], clashes: list[tuple[int, int]
         apart = [at for at in words if "" != first[at] != second[at] != "" and not _CLOCK.search(first[at])]
         if not apart:
             continue
-        at = min(apart, key=lambda at: (len(set(header.sample(at))), at not in header.derived))
+        at = min(apart, key=lambda at: (len(set(header.sample(at, HEAD_ROWS))), at not in header.derived))
         name, symbol = header.names[at], part.columns.get("symbol")
         pattern = name if symbol is None else f"{{{header.names[symbol]}}} {{{name}}}"
         both = {"prices": f"symbol={pattern}", "rates": f"symbol={pattern}", "actions": f"action_id={name}"}

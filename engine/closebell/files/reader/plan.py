@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from closebell.errors import InputError
-from closebell.files.reader.grid import flag, listed, text_of
+from closebell.files.reader.grid import HEAD_ROWS, flag, listed, text_of
 from closebell.files.reader.header import Header, NoTable
 from closebell.files.reader.headings import is_known, means, names_for, squash
 from closebell.files.reader.mixtures import check_members
@@ -71,7 +71,7 @@ def holds_trades(header: Header) -> bool:
     times, prices = header.every("time"), header.every("price")
     if not times or not prices or header.keys[times[0]] == "date" or header.keys[prices[0]] == "close":
         return False
-    moments = (text for text in map(text_of, header.sample(times[0])) if len(text) < 40)
+    moments = (text for text in map(text_of, header.sample(times[0], HEAD_ROWS)) if len(text) < 40)
     clocks = {clock for text in moments for clock in re.findall(r"\d?\d:\d\d\S*", text)[:1]}
     # Closes may be stamped too, but at one time of day, or at two or three in UTC.
     return len(clocks) > (0 if header.keys[times[0]] == "time" else 3)
@@ -138,7 +138,7 @@ def _sides(header: Header) -> dict[str, dict[str, int]]:
 def _contracts(header: Header) -> list[int]:
     named = (at for at, key in enumerate(header.keys) if means(key, "contract", "symbol"))
     columns = sorted({*named, *header.every("contract")})
-    return [at for at in columns if _piece("right", *header.sample(at)[:5])]
+    return [at for at in columns if _piece("right", *header.sample(at, 5))]
 
 
 def _piece(name: str, *cells: Any) -> Any:

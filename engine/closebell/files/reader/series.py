@@ -114,7 +114,7 @@ class Series:
         roles = {role: columns[0] for role, columns in self._found.items()}
         taken = [at for role, at in roles.items() if role not in _DETAILS]
         others = (at for at in self._others if at not in taken and not is_known(header.names[at]))
-        unknown = [header.names[at] for at in others if any(map(looks_like_number, header.sample(at)[:5]))]
+        unknown = [header.names[at] for at in others if any(map(looks_like_number, header.sample(at, 5)))]
         field = "value" if sheet.label.kind == "rates" or "rate" in roles else "close"
         if not taken:
             raise (InputError if sheet.label.kind else NoTable)(
@@ -132,7 +132,7 @@ class Series:
         """With the layout's other names for its series, and the name that the file was given under."""
         groups, label, header = dict(self._groups), self._sheet.label, self._header
         filled = [name for name, roles in groups.items() if any(map(header.sample, roles.values()))]
-        base = "".join(text_of(cell) for at in header.named("base") for cell in header.sample(at)[:1])
+        base = "".join(text_of(cell) for at in header.named("base") for cell in header.sample(at, 1))
         for pattern, alias in self._options.aliases.items():
             for name in filter(None, self._groups):
                 if found := re.fullmatch(wildcards(pattern) + "()", name):
@@ -198,7 +198,7 @@ class Series:
         label, header, options = self._sheet.label, self._header, self._options
         at = next(roles[role] for role in FIGURES if role in roles)
         first = header.sample(self._symbols) if not symbol and self._symbols is not None else [symbol]
-        in_percent = any(str(cell).endswith("%") for cell in header.sample(at)[:5])
+        in_percent = any(str(cell).endswith("%") for cell in header.sample(at, 5))
         for of_rates, of_prices in (
             (symbol in options.rates, symbol in options.prices),
             (label.kind == "rates", label.kind == "prices"),

@@ -82,12 +82,12 @@ class Sheet:
     def numbers(self, columns: Collection[int]) -> Numbers:
         """The first call settles how numbers are written, from those in `columns`."""
         if self._numbers is None:
-            samples, given = list(map(self.header.sample, columns)), self.options.decimal
-            for texts in (list(map(text_of, cells)) for cells in samples if not given):
-                if any(map(TICKS.fullmatch, texts)) and all(re.fullmatch(r"\d+'\d+", text) for text in texts):
+            given = self.options.decimal
+            for texts in (list(map(text_of, self.header.sample(at, 5))) for at in columns if not given):
+                if texts and all(map(TICKS.fullmatch, texts)):
                     flags = "Give --decimal ticks or --decimal point."
                     raise InputError(f"{self.grid.source}: {texts[0]} may be in ticks or thousands. {flags}")
-            mark = self._proven_mark(columns, list(chain(*samples))) or _MARKS[given]
+            mark = self._proven_mark(columns) or _MARKS[given]
             if mark == ",":
                 self.reading.details.add("Numbers are read with a decimal comma.")
             self._numbers = Numbers(mark, self.grid.continental, given == "ticks")
@@ -134,7 +134,8 @@ class Sheet:
         if empty:
             (reading.details.add if self.label.kind == "actions" else reading.note)("No row holds a value.")
 
-    def _proven_mark(self, columns: Collection[int], first: list[Any]) -> str | None:
+    def _proven_mark(self, columns: Collection[int]) -> str | None:
+        first = [row.cells[at] for row in self.header.body for at in columns if at < len(row.cells)]
         whole = (chain.from_iterable(block.columns.values()) for block in self.blocks(columns))
         if mark := next(filter(None, map(decimal_mark, chain([first], whole))), None):
             return mark

@@ -14,6 +14,8 @@ from closebell.errors import InputError
 from closebell.files.reader.grid import HEAD_ROWS, MOST_COLUMNS, Block, Grid, Row, head_of, rows_per_block
 
 _PLAIN = frozenset({str, float, int, bool, type(None), dt.date, dt.datetime})
+# A dict comes first, since it is far quicker to tell.
+_MAPPINGS = (dict, Mapping)
 # Takes the positions of some columns, and gives those columns a stretch at a time, as the source holds them.
 Stretches = Callable[[list[int]], Iterable[Block]]
 
@@ -40,7 +42,7 @@ def of_records(source: str, format: str, records: Callable[[], Iterable[tuple[in
     """`records` gives each with its line, and anything that is no mapping is broken."""
     fields: dict[Any, Any] = {}
     for _, record in records():
-        if isinstance(record, Mapping) and len(fields) <= MOST_COLUMNS:
+        if isinstance(record, _MAPPINGS) and len(fields) <= MOST_COLUMNS:
             fields.update(record)
     if not (keys := list(fields)) and (first := next(iter(records()), None)):
         remedy = "Give one object with named fields for each row."
@@ -49,11 +51,15 @@ def of_records(source: str, format: str, records: Callable[[], Iterable[tuple[in
     def stretches(columns: list[int]) -> Iterator[Block]:
         remaining = iter(records())
         while some := list(islice(remaining, rows_per_block(len(keys)))):
-            good = [pair for pair in some if isinstance(pair[1], Mapping)]
-            bad = (Row(line, [_plain(each)]) for line, each in some if not isinstance(each, Mapping))
-            broken = [(row, "It is not a valid JSON object. Correct it.") for row in bad]
-            cells = {at: [record.get(keys[at]) for _, record in good] for at in columns}
-            yield Block([line for line, _ in good], cells, broken)
+            block, good = Block([], {}), []
+            for line, record in some:
+                if isinstance(record, _MAPPINGS):
+                    block.lines.append(line)
+                    good.append(record)
+                else:
+                    block.broken.append((Row(line, [_plain(record)]), "It is no JSON object. Correct it."))
+            block.columns = {at: [record.get(keys[at]) for record in good] for at in columns}
+            yield block
 
     return Typed(source, format, keys, stretches)
 
