@@ -14,7 +14,10 @@ CLOSES = [("2024-03-18", "ABC", 41.5), ("2024-03-19", "ABC", 42.25)]
 # Midnight in New York on those days.
 STAMPS = [1710734400, 1710820800]
 
-BHAVCOPY = "SYMBOL, SERIES, DATE1, CLOSE_PRICE\nABC, EQ, 18-Mar-2024, 41.5\nABC, N2, 18-Mar-2024, 990\n"
+BHAVCOPY = (
+    "SYMBOL, SERIES, DATE1, PREV_CLOSE, CLOSE_PRICE\n"
+    "ABC, EQ, 18-Mar-2024, 40, 41.5\nABC, N2, 18-Mar-2024, 990, 990\n"
+)
 HOLDINGS = (
     'A fund\nFund Holdings as of,"Mar 18, 2024"\n\nTicker,Sector,Asset Class,Weight (%),Notional Value,Price\n'
     "ABC,Energy,Equity,99,990,41.5\nUSD,Cash and/or Derivatives,Cash,1,10,100\n"
@@ -137,6 +140,15 @@ def test_json_on_one_very_long_line():
 def test_tickers_that_are_short_field_names_stay_tickers():
     found = read("Date,T,O,C,V\n2024-03-18,41,42,43,44\n", "export.csv")
     assert [row[1:] for row in found.closes] == [("C", 43), ("O", 42), ("T", 41), ("V", 44)]
+
+
+def test_tickers_that_are_headings_in_a_frame_of_pandas():
+    found = read(",ABC,DATA\n2024-03-18,41.5,50\n", "export.csv")
+    assert found.closes == [CLOSES[0], ("2024-03-18", "DATA", 50)]
+
+
+def test_one_symbol_in_two_currencies_is_two_kinds():
+    assert "--where ccy=USD" in refusal("date,symbol,close,ccy\n2024-03-18,A,11,USD\n2024-03-18,A,10,EUR\n")
 
 
 def test_a_split_from_two_columns():

@@ -93,7 +93,7 @@ def test_nothing_is_saved_unless_the_check_passes():
 
 def test_a_layout_written_by_hand_lies_over_the_vendors():
     write(SAVED, 'format = 1\n[sme]\nheadings = ["SYMBOL", "SERIES"]\nwhere = { SERIES = "SM" }\n')
-    text = "SYMBOL,SERIES,DATE1,CLOSE\nA,EQ,2024-03-18,1\nB,SM,2024-03-18,2\n"
+    text = "SYMBOL,SERIES,DATE1,CLOSE,PREVCLOSE\nA,EQ,2024-03-18,1,1\nB,SM,2024-03-18,2,2\n"
     assert read(text, "data/any.csv").closes == [("2024-03-18", "B", 2)]
 
 

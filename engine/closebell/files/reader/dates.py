@@ -66,17 +66,12 @@ def looks_like_date(cell: Any) -> bool:
     return bool(_YEAR_LAST.fullmatch(day) or _spelled(day))
 
 
-def has_short_year(cell: Any) -> bool:
-    return type(cell) is str and not re.search(r"\d{4}", _split(text_of(cell))[0])
-
-
 class Dates:
     """`every` gives the cells of all the file's date columns. It is called only if their order is in doubt."""
 
     def __init__(self, options: Layout, every: Callable[[], Iterable[Any]], reading: Reading) -> None:
-        self._options, self._every = options, every
+        self._options, self._every, self._zone = options, every, options.zone()
         self._say, self._warn = reading.details.add, reading.note
-        self._zone = options.zone()
         self.order = ""
 
     def date(self, cell: Any) -> dt.date | Bad | None:

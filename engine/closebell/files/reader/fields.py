@@ -27,9 +27,8 @@ _PERCENTS = ("value", "coupon", "ytm")
 _PRICES = ("close", "price", "bid", "ask", "strike", "amount")
 # Fields in which NA or NULL is a name: a ticker, or Namibia.
 _NAMES = ("symbol", "underlying", "other", "id", "universe", "country")
+_TRUE, _FALSE = ("true", "t", "yes", "y", "1", "x"), ("false", "f", "no", "n", "0")
 _SPELLINGS = {
-    "true": "true t yes y 1 x",
-    "false": "false f no n 0",
     "c": "call calls ce",
     "p": "put puts pe",
     "dividend": "cash cashdividend div cd",
@@ -173,17 +172,13 @@ class Field:
             case inspect.DateTimeType():
                 return self._sheet.dates.time(cell)
             case inspect.BoolType():
-                return {"true": True, "false": False}.get(
-                    _OTHER_WORDS.get(text.lower().rstrip("."), ""), Bad()
-                )
+                return word in _TRUE if (word := text.lower().rstrip(".")) in _TRUE + _FALSE else Bad()
             case inspect.IntType():
                 number = self._sheet.numbers(()).parse(cell)
                 return int(number) if isinstance(number, float) and number.is_integer() else number
             case inspect.LiteralType(values=choices):
                 word, known = squash(text.removesuffix(".0")), {squash(str(each)): each for each in choices}
-                return (
-                    text if text in choices else known.get(word, known.get(_OTHER_WORDS.get(word, ""), Bad()))
-                )
+                return known.get(word, known.get(_OTHER_WORDS.get(word, ""), Bad()))
         return self._text(cell, text)
 
     def _text(self, cell: Any, text: str) -> str | Bad:

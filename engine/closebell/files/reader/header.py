@@ -54,7 +54,9 @@ class Header:
         self.derived: dict[int, tuple[list[int], Callable[..., Any]]] = {}
         self._chosen: dict[str, list[int]] = {}
         for layer in layers:
-            found = {_meant(field, text): self._given(text) for field, text in layer.items()}
+            close = "adjusted" if means(key_of(layer.get("close", "")), "adjusted") else "close"
+            roles = {"value": "rate", "close": close}
+            found = {roles.get(field, field): self._given(text) for field, text in layer.items()}
             if any(found.get(role) for role in FIGURES):
                 self._chosen |= {role: [] for role in FIGURES}
             self._chosen |= {field: columns for field, columns in found.items() if columns}
@@ -115,8 +117,7 @@ class Header:
         rows = [["", *row[1:]] for row in near if means(key_of(row[0]), "symbol")]
         rows += [row for row in (*self._above, *self._below) if repeated and len(set(row) - {""}) > 1]
         # A merged cell holds its text in its first column.
-        filled: Iterator[str] = accumulate(rows[0] if rows else (), lambda left, name: name or left)
-        return list(filled) if rows and any(rows[0]) else None
+        return [*accumulate(rows[0], lambda left, name: name or left)] if rows and any(rows[0]) else None
 
     def stated_dates(self) -> Iterator[Any]:
         """The cells above the header that give the date of the whole table."""
@@ -154,7 +155,9 @@ class Header:
             if self._dated[at]:
                 continue
             texts = [text for text in map(text_of, row.cells[:_CELLS_JUDGED]) if text]
-            known = len({text for text in texts if is_known(text) or squash(text) in chosen})
+            # A row such as "Unit:, Currency, Currency" describes the series, and heads none.
+            judged = texts[:1] if text_of(row.cells[0]).endswith(":") and not is_known(texts[0]) else texts
+            known = sum(is_known(text) or squash(text) in chosen for text in judged)
             codes = _gives_codes(row)
             above_dates = any(self._dated[at + 1 : at + 1 + _NEARBY_ROWS])
             if not known and not codes and (not above_dates or _has_number(texts)):
@@ -202,11 +205,6 @@ class Header:
 
 def headings_in(text: str) -> list[str]:
     return _HEADING_IN_BRACES.findall(text) or [text]
-
-
-def _meant(field: str, heading: str) -> str:
-    adjusted = means(key_of(heading), "adjusted")
-    return {"value": "rate", "close": "adjusted" if adjusted else "close"}.get(field, field)
 
 
 def _aligned(header: Row, body: list[Row]) -> Row:

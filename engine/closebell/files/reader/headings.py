@@ -64,16 +64,12 @@ _SYNONYMS = {
     "split": "splits stocksplits splitcoefficient splitfactor splitratio",
     "class": "assetclass assettype securitytype instrumenttype holdingtype classofshares",
     "contract": "contractsymbol contractname optionsymbol occsymbol calls puts",
-    "unused": "open high low change changepercent adjopen adjhigh adjlow adjvolume openinterest openint",
+    "unused": "open high low prevclose change changepercent adjopen adjhigh adjlow adjvolume openinterest openint",
 }
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 _NUMBERED = re.compile(r"^\d\. ")
 _NOT_WORD = re.compile(r"[\W_]+")
-_MAGNITUDES = {
-    3: r"000s?|k|thousands?",
-    6: r"m|mm|mn|mil|millions?",
-    9: r"b|bn|billions?",
-}
+_MAGNITUDES = {3: r"000s?|k|thousands?", 6: r"m|mm|mn|mil|millions?", 9: r"b|bn|billions?"}
 _LONGEST = 80
 
 

@@ -28,9 +28,7 @@ def layouts_in(path: Path) -> list[Layout]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     if document.pop("format", None) != LAYOUTS_FORMAT:
-        raise InputError(
-            f"{path} must start with `format = {LAYOUTS_FORMAT}`, the one that this release reads."
-        )
+        raise InputError(f"{path} needs `format = {LAYOUTS_FORMAT}`, the only one that this release reads.")
     layouts = []
     for name, keys in document.items():
         try:

@@ -27,7 +27,8 @@ def check_members(sheet: Sheet) -> None:
 def check_clashes(sheet: Sheet, parts: list[Part], clashes: list[tuple[int, int]]) -> None:
     """Each of `clashes` is two lines that give one record different values."""
     header, part = sheet.header, parts[0]
-    unread = set(range(len(header.names))).difference(sheet.where, *(each.columns.values() for each in parts))
+    read = {at for each in parts for name, at in each.columns.items() if name != "currency"}
+    unread = set(range(len(header.names))) - read - sheet.where.keys()
     words = [at for at in sorted(unread) if means(header.keys[at], *_TERMS) or header.holds_text(at)]
     lines = {line for pair in clashes for line in pair}
     blocks = sheet.blocks(words) if words and lines else ()

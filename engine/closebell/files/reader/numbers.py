@@ -26,7 +26,6 @@ _RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,12})?)\s*(?::|/|-?\s*for\s*-?)\s*(\d
 TICKS = re.compile(r"(\d+)'(?:([0-7])|([0-3]\d)([0-35-8])?)")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _POINTS_OR_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}\.\d{3}(?![\d.,])")
-_NOT_DIGITS = re.compile(r"[^0-9]")
 
 
 def _shapes(mark: str, other: str) -> tuple[re.Pattern[str], re.Pattern[str]]:
@@ -48,8 +47,8 @@ _SHAPES = {".": _shapes(".", ","), ",": _shapes(",", ".")}
 def looks_like_number(cell: Any) -> bool:
     if type(cell) in (float, int):
         return bool(cell == cell)
-    found = _match(text_of(cell))
-    return bool(found) and any(shape.fullmatch(found["digits"]) for shape, _ in _SHAPES.values() if found)
+    found = len(text := text_of(cell)) <= _LONGEST and _NUMBER.fullmatch(text)
+    return any(shape.fullmatch(found["digits"]) for shape, _ in _SHAPES.values() if found)
 
 
 def decimal_mark(cells: Iterable[Any]) -> str | None:
@@ -95,16 +94,16 @@ class Numbers:
         ratio = style == "ratio" and _RATIO.fullmatch(text.replace(",", ".") if self.mark == "," else text)
         if ratio and float(ratio[2]):
             return float(ratio[1]) / float(ratio[2])
-        found = _match(text)
+        found = _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
         if not found or (found["sign"] and found["inner"]):
             return Bad()
         digits = found["digits"]
         mark = self.mark if type(cell) is str else "."
         if mark is None and _EITHER.fullmatch(digits) and not (self.plain and "." in digits):
-            as_point, as_comma = (self._unsigned(digits, each) for each in ".,")
+            as_point, as_comma = (_unsigned(digits, each) for each in ".,")
             flags = "Give --decimal point or --decimal comma."
             raise Unsettled(cell, f"could be {as_point} or {as_comma}. {flags}")
-        unsigned = self._unsigned(digits, mark or ".")
+        unsigned = _unsigned(digits, mark or ".")
         if unsigned is None:
             word = "comma" if mark == "," else "point"
             return Bad(f"Write it with a decimal {word}, as in the rest of the file.")
@@ -114,11 +113,7 @@ class Numbers:
         negative = found["open"] or found["after"] or (found["sign"] or found["inner"] or "+") != "+"
         return float(f"{'-' if negative else ''}{unsigned}e{int(found['power'] or 0) + places}")
 
-    @staticmethod
-    def _unsigned(digits: str, mark: str) -> str | None:
-        parts = _SHAPES[mark][0].fullmatch(digits)
-        return parts and _NOT_DIGITS.sub("", parts[1]) + (f".{parts[2]}" if parts[2] else "")
 
-
-def _match(text: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
+def _unsigned(digits: str, mark: str) -> str | None:
+    parts = _SHAPES[mark][0].fullmatch(digits)
+    return parts and re.sub(r"\D", "", parts[1]) + (f".{parts[2]}" if parts[2] else "")

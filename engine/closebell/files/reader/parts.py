@@ -4,8 +4,6 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
-from msgspec import Struct
-
 from closebell.errors import InputError, suggest
 from closebell.files.reader.grid import listed, text_of
 from closebell.files.reader.sheet import Sheet
@@ -37,7 +35,7 @@ class Part:
         return "trades" if issubclass(self.kind, Trade) else self.kind.file
 
 
-def required(kind: type[Struct]) -> list[str]:
+def required(kind: type[Record] | type[Trade]) -> list[str]:
     return list(kind.__struct_fields__[: len(kind.__struct_fields__) - len(kind.__struct_defaults__)])
 
 

@@ -2,13 +2,13 @@
 
 import datetime as dt
 import json
+import re
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import groupby, product, repeat
 from typing import Any
 
 from closebell.errors import InputError
-from closebell.files.reader.dates import has_short_year
 from closebell.files.reader.fields import Field, Values, infos_of
 from closebell.files.reader.grid import Block, Unsettled, quoted, text_of
 from closebell.files.reader.numbers import looks_like_number, shifted
@@ -161,7 +161,7 @@ class _Converter:
         """What takes more than one cell to work out: a maturity's century, and a rate's unit."""
         for row, cell in enumerate(cells.get("maturity", ())):
             date, due = columns["date"][row], columns["maturity"][row]
-            if date and due and due.year < date.year and has_short_year(cell):
+            if date and due and due.year < date.year and type(cell) is str and not re.search(r"\d{4}", cell):
                 columns["maturity"][row] = dt.date(due.year + 100, due.month, 1) + dt.timedelta(due.day - 1)
         units = self._sheet.options.units
         for name in cells.keys() & {"value", "coupon", "ytm"} if units else ():

@@ -121,7 +121,8 @@ class Series:
                 f"{header.place}: no column is a close, a rate or any other market data; it has"
                 f" {listed(filter(None, header.names), 12)}. Name the column with --column {field}=HEADING."
             )
-        if unknown and not any(map(text_of, sheet.distinct(taken))) and not header.every("cancelled"):
+        starts_empty = not any(map(header.sample, taken)) and not header.every("cancelled")
+        if unknown and starts_empty and not any(map(text_of, sheet.distinct(taken))):
             raise InputError(
                 f"{header.place}: {header.names[taken[0]]!r} is empty, and {listed(map(repr, unknown))} hold"
                 f" figures. Choose one, as in {flag('column', f'{field}={unknown[0]}')}."
@@ -231,7 +232,9 @@ class Series:
 
 def _date_columns(header: Header) -> list[int]:
     named = header.every("date", "day", "ex_date")
-    if header.is_chosen("date") or any(header.holds_dates(at) or not header.holds_text(at) for at in named):
+    # Numbers under such a heading are counts of days, unless pandas has put the dates under no heading.
+    counts = named and header.names[0] and not header.holds_text(named[0])
+    if header.is_chosen("date") or counts or any(map(header.holds_dates, named)):
         return named
     first = (at for at, key in enumerate(header.keys[:3]) if not means(key, "expiry", "maturity"))
     return next(([at] for at in first if header.holds_dates(at)), named)
