@@ -32,24 +32,32 @@ class Preview(Struct):
     alerts: list[Alert] = field(default_factory=list)
     rejects: list[Reject] = field(default_factory=list)
 
-    def try_on(self, book: Book, entries: Iterable[Entry]) -> None:
-        """The book must be a copy that is then thrown away. An instruction acts as though confirmed."""
-        moves: dict[tuple[str, dt.date], Move] = {}
-        for entry in entries:
-            if not any(
-                isinstance(item, Command) and isinstance(item.control, Confirm) for item in entry.items
-            ):
-                book.registry.desk.second_operator = False
-            for output in (output for outputs in book.apply(book.offset + 1, entry) for output in outputs):
-                match output:
-                    case Level(index, date, level, _, status):
-                        moves[index, date] = Move(index, date, None, level, status)
-                    case Restatement():
-                        moves[output.index, output.date].old = output.old
-                    case Doubt():
-                        self.doubts.append(output)
-                    case Alert():
-                        self.alerts.append(output)
-                    case Reject():
-                        self.rejects.append(output)
-        self.moves += (moves[key] for key in sorted(moves))
+    def add(self, other: "Preview") -> None:
+        """Take in another partition's."""
+        self.moves = sorted((*self.moves, *other.moves), key=lambda move: move.index)
+        self.doubts += other.doubts
+        self.alerts += other.alerts
+        self.rejects += other.rejects
+
+
+def try_entries(book: Book, entries: Iterable[Entry]) -> Preview:
+    """The book must be a copy that is then thrown away. An instruction acts as though confirmed."""
+    found = Preview()
+    moves: dict[tuple[str, dt.date], Move] = {}
+    for entry in entries:
+        if not any(isinstance(item, Command) and isinstance(item.control, Confirm) for item in entry.items):
+            book.registry.desk.second_operator = False
+        for output in (output for outputs in book.apply(book.offset + 1, entry) for output in outputs):
+            match output:
+                case Level(index, date, level, _, status):
+                    moves[index, date] = Move(index, date, None, level, status)
+                case Restatement():
+                    moves[output.index, output.date].old = output.old
+                case Doubt():
+                    found.doubts.append(output)
+                case Alert():
+                    found.alerts.append(output)
+                case Reject():
+                    found.rejects.append(output)
+    found.moves = [moves[key] for key in sorted(moves)]
+    return found

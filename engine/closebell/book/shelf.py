@@ -1,5 +1,6 @@
 """The key-value store that a driver lends to a book."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 MAX_VALUE_BYTES = 512 * 1024
@@ -30,14 +31,14 @@ class MemoryShelf:
 
 
 class Overlay:
-    """Shows another shelf, and keeps what is written to itself."""
+    """Shows the values that `fetch` gives, and keeps what is written to itself."""
 
-    def __init__(self, under: Shelf) -> None:
-        self._under = under
+    def __init__(self, fetch: Callable[[str], bytes | None]) -> None:
+        self._fetch = fetch
         self._written: dict[str, bytes | None] = {}
 
     def get(self, key: str) -> bytes | None:
-        return self._written[key] if key in self._written else self._under.get(key)
+        return self._written[key] if key in self._written else self._fetch(key)
 
     def put(self, key: str, value: bytes) -> None:
         self._written[key] = value

@@ -87,7 +87,7 @@ def _preview(instruction: AnyInstruction, state: Path | None, settings: Settings
     if state is None:
         from closebell.stream.audit.preview import preview_entries
 
-        found = preview_entries(settings, entries)
+        found = asyncio.run(preview_entries(settings, entries))
     else:
         with LocalEngine(state, create=False) as engine:
             found = engine.preview(entries)

@@ -63,7 +63,7 @@ def publish(
 
         delivery = delivered(read_tables(data, read_options, note))
         entries = list(entries_from(delivery, dict.fromkeys(delivery.topics, senders)))
-        print_preview(preview_entries(settings, entries))
+        print_preview(asyncio.run(preview_entries(settings, entries)))
         return
     with Shipment() as shipment:
 

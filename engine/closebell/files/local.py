@@ -11,7 +11,7 @@ import msgspec
 
 from closebell.book import Book, Output
 from closebell.book.pages import MANIFEST_KEYS
-from closebell.book.preview import Preview
+from closebell.book.preview import Preview, try_entries
 from closebell.book.shelf import Overlay
 from closebell.book.slips import check_override
 from closebell.book.upgrade.impact import Impact
@@ -119,10 +119,9 @@ class LocalEngine:
                 f"The state in {self.store.folder} follows an earlier release's rules. See what the upgrade moves"
                 " with `closebell upgrade-check --state DIR`, and carry it out with `closebell run`."
             )
-        found, book = Preview(), Book.open(Overlay(self.store), baskets=False)
+        book = Book.open(Overlay(self.store.get), baskets=False)
         self._catch_up(book)
-        found.try_on(book, entries)
-        return found
+        return try_entries(book, entries)
 
     def preview_upgrade(self) -> list[Impact] | None:
         """None if the folder already follows this release's rules."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import datetime as dt
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import aclosing
 
 import msgspec
@@ -11,16 +11,15 @@ from msgspec.structs import replace
 from closebell.book import Book
 from closebell.book.audit import Audit, explain_from_checkpoint
 from closebell.book.registry import partition_of
-from closebell.errors import InputError, StoreDamaged, suggest
+from closebell.errors import InputError, suggest
 from closebell.files.store import scratch_store
 from closebell.messages.events import Restatement
 from closebell.messages.explanation import Explanation
-from closebell.messages.journal import Entry, decode_entry
+from closebell.stream.audit.checkpointed import Since, from_checkpoint
 from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.journal.reading import read_journal
 from closebell.stream.journal.watermark import decode_watermark
 from closebell.stream.kafka.admin import kafka_errors, topic_facts
-from closebell.stream.kafka.changelog_directory import Changelog
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.routing import key_partition
 from closebell.stream.outputs.status import read_pages
@@ -59,54 +58,16 @@ async def _find(reader: Reader, index: str, partitions: int) -> tuple[str, int]:
     raise InputError(f"No worker has reported an index {index!r}. {suggest(index, known)}")
 
 
-class _FetchingShelf:
-    """Fetches each value when the book asks for it. What the book writes stays here."""
-
-    def __init__(self, fetch: Callable[[bytes], bytes | None]) -> None:
-        self._fetch = fetch
-        self._written: dict[str, bytes | None] = {}
-
-    def get(self, key: str) -> bytes | None:
-        return self._written[key] if key in self._written else self._fetch(key.encode())
-
-    def put(self, key: str, value: bytes) -> None:
-        self._written[key] = value
-
-    def delete(self, key: str) -> None:
-        self._written[key] = None
-
-
 async def _from_checkpoint(
     reader: Reader, counts: Mapping[str, int], name: str, index: str, date: dt.date
 ) -> Explanation | None:
-    loop, partition = asyncio.get_running_loop(), partition_of(name, counts["journal"])
-    changelog = Changelog(reader, partition)
-    await changelog.open()
+    def explain(book: Book, since: Since) -> tuple[Explanation | None, bytes]:
+        return explain_from_checkpoint(book, since, index, date), book.note
 
-    def fetch(key: bytes) -> bytes | None:
-        try:
-            return asyncio.run_coroutine_threadsafe(changelog.get(key), loop).result()
-        except Exception as error:
-            # The book would take any other error for its family's.
-            raise StoreDamaged(str(error)) from None
-
-    try:
-        shelf = _FetchingShelf(fetch)
-        book = await asyncio.to_thread(
-            Book.open, shelf, partition, counts["journal"], baskets=False, only=name
-        )
-        if book.offset < 0:
-            return None
-        since: list[tuple[int, Entry]] = [
-            (record.offset, decode_entry(record.value or b""))
-            async for records in reader.read("journal", partition, book.offset + 1)
-            for record in records
-        ]
-        found = await asyncio.to_thread(explain_from_checkpoint, book, since, index, date)
-    except (StoreDamaged, msgspec.DecodeError):
-        return None
+    partition = partition_of(name, counts["journal"])
+    found, note = await from_checkpoint(reader, partition, counts["journal"], explain, name) or (None, b"")
     if found and found.revision:
-        events = decode_watermark(book.note).routes.get("events", counts["events"])
+        events = decode_watermark(note).routes.get("events", counts["events"])
         cause = await _cause(reader, key_partition(index.encode(), min(events, counts["events"])), found)
         return None if cause is None else replace(found, cause=cause)
     return found
