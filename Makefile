@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# As pip does for an installed copy. Where Python may not cache bytecode, each command would compile its own.
+COMPILE := $(BIN)/python -m compileall -q engine
 
 .PHONY: demo test bench topics
 
@@ -11,9 +13,11 @@ test: .venv/.installed-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest $(ARGS)
+	$(COMPILE)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 bench: .venv/.installed-bench
+	$(COMPILE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 topics: .venv/.installed
