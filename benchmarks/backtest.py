@@ -1,4 +1,4 @@
-"""200 `vol-blend` variants over 18 years: `closebell run` beside bt and hand-vectorised pandas.
+"""200 `vol-blend` variants with 40 windows over 18 years: `closebell run` beside bt and hand-vectorised pandas.
 
 Closebell is timed as a whole process, which also writes every level and every rebalance event. The peers
 are timed without their imports and write nothing. bt gets every ninth variant, since all would take minutes.
@@ -15,6 +15,7 @@ from benchmarks.harness import agree, row, run_python, timed
 from benchmarks.variants import BOND, STOCK, run_arguments, variants, write_job
 
 COUNT, YEARS = 200, 18
+WINDOWS = range(10, 130, 3)
 
 
 def read_closes(folder):
@@ -57,14 +58,14 @@ def with_bt(folder, chosen):
 def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        write_job(folder, COUNT, YEARS)
+        write_job(folder, COUNT, YEARS, windows=WINDOWS)
         process = run_python(*run_arguments(folder))
         written = pd.read_csv(folder / "out/levels.csv", parse_dates=["date"])
         ours = written.pivot(index="date", columns="index", values="level")
         rate = len(written) / process.seconds
         for name, peer, chosen, target in (
-            ("bt", with_bt, variants(COUNT)[::9], 25),
-            ("hand-vectorised pandas", with_pandas, variants(COUNT), None),
+            ("bt", with_bt, variants(COUNT, WINDOWS)[::9], 25),
+            ("hand-vectorised pandas", with_pandas, variants(COUNT, WINDOWS), None),
         ):
             seconds, theirs = timed(peer, folder, chosen)
             for index, levels in theirs.items():
@@ -74,7 +75,7 @@ def main():
                 )
             peer_rate = sum(map(len, theirs.values())) / seconds
             row(
-                f"{COUNT} vol-blend variants over {YEARS} years, beside {name}",
+                f"{COUNT} vol-blend variants with {len(WINDOWS)} windows over {YEARS} years, beside {name}",
                 f"{rate:,.0f} index-days a second ({process.seconds:.1f} s, {process.peak_mb:.0f} MB)",
                 f"{name}: {peer_rate:,.0f} index-days a second ({len(chosen)} variants)",
                 f"{rate / peer_rate:.2f} times",

@@ -10,9 +10,9 @@ STOCK, BOND = "SIM-DEFENSIVE", "SIM-BOND-2Y"
 END = dt.date(2025, 12, 31)
 
 
-def variants(count):
-    """No two are alike: ten windows, two spans of the maximum, and as many targets as it takes."""
-    grid = product(range(10_000), (3, 5), range(10, 60, 5))
+def variants(count, windows=range(10, 60, 5)):
+    """No two are alike: each window, two spans of the maximum, and as many targets as it takes."""
+    grid = product(range(10_000), (3, 5), windows)
     return [
         {
             "id": f"V{number:05}",
@@ -24,7 +24,7 @@ def variants(count):
     ]
 
 
-def write_job(folder, count, years):
+def write_job(folder, count, years, **shape):
     """Write defs.toml and prices.csv, and give the trading days."""
     folder.mkdir(parents=True, exist_ok=True)
     market = Market(start=dt.date(END.year - years + 1, 1, 1), end=END)
@@ -35,7 +35,8 @@ def write_job(folder, count, years):
         writer.writerows(row for row in zip(*prices.values(), strict=True) if row[1] in (STOCK, BOND))
     common = {"family": "vol-blend", "stock": STOCK, "bond": BOND}
     tables = (
-        "".join(f"{key} = {value!r}\n" for key, value in (each | common).items()) for each in variants(count)
+        "".join(f"{key} = {value!r}\n" for key, value in (each | common).items())
+        for each in variants(count, **shape)
     )
     (folder / "defs.toml").write_text("".join(f"[[index]]\n{table}" for table in tables))
     return market.dates

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from closebell.formulas import Line, Page, Program, Vocabulary
-from closebell.formulas.passes import Passes
+from closebell.formulas.passes import Passes, resume
 from closebell.formulas.table import OPERATORS
 from closebell.formulas.windows import Highest
 
@@ -170,6 +170,22 @@ def test_the_step_and_the_pass_give_the_same_bits(call):
         x, y = ([series(chance, days) for _ in range(rows)] for _ in "xy")
         expected = [stepped(text, *pair) for pair in zip(x, y, strict=True)]
         np.testing.assert_array_equal(passed(text, x, y), expected, text)
+
+
+@pytest.mark.parametrize(
+    "call", [call for call in CALLS if "{n}" in call or call.startswith(("cum", "streak"))]
+)
+def test_a_pass_carries_on_from_any_memory(call):
+    chance = random.Random(call)
+    for _ in range(4):
+        made = program(text := call.format(n=chance.choice((2, 5, 14))))
+        rows = np.array([range(1, 41), series(chance, 40), series(chance, 40)])
+        memory, found = made.start, []
+        for stretch in np.split(rows, sorted(chance.sample(range(1, 40), 4)), axis=1):
+            with np.errstate(all="ignore"):
+                memory, values = resume(made, memory, dict(zip(NAMES, stretch[:, None], strict=True)), {}, {})
+            found += np.broadcast_to(values["f"][0], stretch.shape[1]).tolist()
+        np.testing.assert_array_equal(found, stepped(text, rows[1].tolist(), rows[2].tolist()), text)
 
 
 def test_equal_subexpressions_are_worked_out_once_for_all_indices(monkeypatch):

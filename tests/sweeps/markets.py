@@ -20,8 +20,9 @@ def market(chance, days=70):
             if symbol == "C" and chance.random() < 0.02:
                 actions.append(dated | {"symbol": "C", "action": "rename", "other": (symbol := "D")})
             if chance.random() < 0.03:
-                actions.append(dated | {"symbol": symbol, "action": "split", "ratio": 3.0})
-                close /= 3
+                ratio = 3.0 if close > 60 else 0.3
+                actions.append(dated | {"symbol": symbol, "action": "split", "ratio": ratio})
+                close /= ratio
             for action in ("dividend", "special_dividend"):
                 if chance.random() < 0.03:
                     actions.append(dated | {"symbol": symbol, "action": action, "amount": close / 50})

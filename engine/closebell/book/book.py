@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from closebell.book import instructions, losses, restatement
 from closebell.book.adoption import Adoption
 from closebell.book.archive import Archive
+from closebell.book.backfill import Backfill
 from closebell.book.desk import Desk
 from closebell.book.feeds import Feeds
 from closebell.book.history import History, Published
@@ -489,7 +490,11 @@ class Book:
         watched = self._indices.get(self._watch[0]) if self._watch else None
         baskets, last = self._baskets, max(index.target for index in moving)
         date = min(index.next for index in moving)
+        # A basket or an explanation needs each day's state.
+        backfill = Backfill(() if baskets or watched else moving)
         while date <= last:
+            if date >= backfill.due:
+                backfill.look_ahead(date)
             if date in edited or any(calendar.is_open(date) for calendar in calendars):
                 outputs: list[Output] = []
                 watching = watched if self._watch and self._watch[1] == date else None

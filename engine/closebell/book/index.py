@@ -13,7 +13,7 @@ from closebell.book.feeds import Feeds
 from closebell.book.history import Closes, History, Published
 from closebell.book.holds import DEFINITION, Hold
 from closebell.book.ledger import Halt, Ledger, Progress
-from closebell.book.periods import period_of, period_start
+from closebell.book.periods import PERIODS_A_YEAR, period_of, period_start
 from closebell.book.publishing import Output as Output
 from closebell.book.publishing import (
     checksum,
@@ -41,7 +41,6 @@ from closebell.quant.calendars import ONE_DAY, Calendar
 # corrections are likely there. Further back there is a snapshot about once a year.
 RECENT = dt.timedelta(days=64)
 _RECENT_SNAPSHOTS = 3
-_PERIODS_A_YEAR = 12
 
 
 class Index:
@@ -134,6 +133,24 @@ class Index:
         self.next = through + ONE_DAY if through > dt.date.min else first_day
         self._recent = max(self.target, self.calendar.first) - RECENT
         self._look_ahead()
+
+    def foreseeable(self) -> tuple[View, dt.date] | None:
+        """Its view, and the day before which nothing in this pass reads its state, if it is new and plain."""
+        runner = self.runner
+        is_new = self.ledger.seen == dt.date.min and len(self.schedule) == 1
+        if (
+            not is_new
+            or self.ledger.holds
+            or self.upstream
+            or runner.foreign
+            or self._history.pins.get(self.id)
+        ):
+            return None
+        return self._view, min(self._recent, runner.version.definition.launch_date or dt.date.max)
+
+    def snapshot_if_due(self, date: dt.date) -> None:
+        if date >= self._next_snapshot:
+            self._take_snapshot(date)
 
     def close(
         self, date: dt.date, closes: Closes, outputs: list[Output], baskets: bool, watched: bool
@@ -345,13 +362,13 @@ class Index:
     def _take_snapshot(self, date: dt.date) -> None:
         period, snapshots = period_of(date), self.ledger.snapshots
         self._next_snapshot = period_start(period + 1)
-        worthwhile = date >= self._recent or period % _PERIODS_A_YEAR == 0
+        worthwhile = date >= self._recent or period % PERIODS_A_YEAR == 0
         if self.runner.progress.through == dt.date.min or not worthwhile or period in snapshots:
             return
         self._history.save_snapshot(self.id, period, self.runner.snapshot())
         snapshots.append(period)
         for old in snapshots[:-_RECENT_SNAPSHOTS]:
-            if old % _PERIODS_A_YEAR:
+            if old % PERIODS_A_YEAR:
                 snapshots.remove(old)
                 self._history.drop_snapshot(self.id, old)
 

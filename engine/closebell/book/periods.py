@@ -3,6 +3,7 @@
 import datetime as dt
 
 PERIOD_DAYS = 32
+PERIODS_A_YEAR = 12
 
 
 def period_of(date: dt.date) -> int:

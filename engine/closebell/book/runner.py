@@ -36,6 +36,9 @@ class Runner:
         self._history = history
         self.version = version
         self._pins = history.pins.get(version.definition.id)
+        # Closes worked out ahead, of the days before a date. The state is already that of the last.
+        self.foreseen: Iterator[Close | None] = iter(())
+        self.foreseen_until = dt.date.min
         family = version.family
         self.foreign = foreign = (
             ForeignInputs(family, version.terms, version.origins, progress.foreign if progress else b"")
@@ -75,6 +78,8 @@ class Runner:
             sources = self._sources(view)
             close = version.family.step(self.state, foreign.open(day, sources), workings) or _NOTHING
             close = foreign.close(day, sources, self.state, close, workings)
+        elif day.date < self.foreseen_until:
+            close = next(self.foreseen) or _NOTHING
         else:
             close = version.family.step(self.state, day, workings) or _NOTHING
         level = close.level

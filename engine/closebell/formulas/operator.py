@@ -40,15 +40,15 @@ class Remembering(Struct, frozen=True):
 
     def over(self, *series: Array) -> Array:
         """The arguments have one shape. This steps each row, for want of a faster way."""
-        results = np.empty(series[0].shape)
-        for row, rows in enumerate(zip(*series, strict=True)):
-            memory: Window = ()
-            values = []
-            for today in zip(*(each.tolist() for each in rows), strict=True):
-                memory, value = self.step(memory, *today)
-                values.append(value)
-            results[row] = values
-        return results
+        return np.array([Remembering.resume(self, (), *rows)[1] for rows in zip(*series, strict=True)])
+
+    def resume(self, memory: Window, *rows: Array) -> tuple[Window, Array]:
+        """Many steps of one index at once: its memory after them, and each one's value."""
+        values = []
+        for today in zip(*(each.tolist() for each in rows), strict=True):
+            memory, value = self.step(memory, *today)
+            values.append(value)
+        return memory, np.array(values)
 
     def shown(self, memory: Window) -> tuple[str, Any, str] | None:
         """What an explanation says of the memory: a name, a value and a note."""

@@ -2,12 +2,14 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable, Mapping
+from typing import Any
 
 import numpy as np
 
+from closebell.formulas.graph import DAY
 from closebell.formulas.nodes import Node, in_order
 from closebell.formulas.operator import Array, Remembering
-from closebell.formulas.program import Program
+from closebell.formulas.program import Memory, Program
 
 _KEPT_BYTES = 32 * 2**20
 
@@ -57,6 +59,38 @@ class Passes:
             return node.operator.over(*(np.broadcast_to(each, shape) for each in arguments))
         if node.operator:
             return node.operator.over(*arguments)
-        if node.inputs:
-            return self._inputs[node.name]
-        return np.reshape(parameters[node.name] if node.name else node.number, (-1, 1))
+        return _leaf(node, self._inputs, parameters)
+
+
+def resume(
+    program: Program,
+    memory: Memory,
+    inputs: Mapping[str, Array],
+    parameters: Mapping[str, float],
+    done: dict[Hashable, Any],
+) -> tuple[Memory, dict[str, Array]]:
+    """Many steps of one index at once. `done` is what other indices have worked out for the same days."""
+    assert not program.is_recursive
+    values: dict[Node, Array] = {}
+    windows, days = list(memory), inputs[DAY].shape[1]
+    places = iter(range(len(windows)))
+    for node in program.nodes:
+        arguments = [values[each] for each in node.arguments]
+        if isinstance(node.operator, Remembering):
+            place = next(places)
+            rows = [each[0] if each.shape[1] == days else each[0].repeat(days) for each in arguments]
+            key = (node.operator, memory[place], *(row.tobytes() for row in rows))
+            if (found := done.get(key)) is None:
+                found = done[key] = node.operator.resume(memory[place], *rows)
+            windows[place], values[node] = found[0], found[1][None]
+        elif node.operator:
+            values[node] = node.operator.over(*arguments)
+        else:
+            values[node] = _leaf(node, inputs, parameters)
+    return tuple(windows), {name: values[node] for name, node in program.named.items()}
+
+
+def _leaf(node: Node, inputs: Mapping[str, Array], parameters: Mapping[str, float | Array]) -> Array:
+    if node.inputs:
+        return inputs[node.name]
+    return np.array(parameters[node.name] if node.name else node.number, ndmin=2)

@@ -28,6 +28,10 @@ class Lag(Remembering, frozen=True):
         lagged[:, self.n :] = series[0][:, : -self.n]
         return lagged
 
+    def resume(self, memory: Window, *rows: Array) -> tuple[Window, Array]:
+        joined = np.concatenate((memory, rows[0]))
+        return tuple(joined[-self.n :].tolist()), self.over(joined[None])[0, len(memory) :]
+
 
 class Statistic(Remembering, frozen=True):
     """A figure of the last n days, worked out afresh. It has no value unless all n of them have one."""
@@ -70,6 +74,13 @@ class Statistic(Remembering, frozen=True):
                 figures[row, column] = self._checked(tuple(days[row, column : column + n].ravel().tolist()))
         results[:, start + n - 1 :] = figures if gaps is None else np.where(gaps, nan, figures)
         return results
+
+    def resume(self, memory: Window, *rows: Array) -> tuple[Window, Array]:
+        joined = np.concatenate((np.reshape(memory, (-1, len(rows))), np.stack(rows, axis=1)))
+        last = joined[-self.n :]
+        if (gaps := np.flatnonzero(~np.isfinite(last).all(axis=1))).size:
+            last = last[gaps[-1] + 1 :]
+        return tuple(last.ravel().tolist()), self.over(*joined.T.copy()[:, None])[0, -len(rows[0]) :]
 
     def shown(self, memory: Window) -> tuple[str, Any, str] | None:
         if len(memory) == self.n <= _LONGEST_SHOWN:

@@ -124,7 +124,7 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
         if held and state.level is not None and not state.rebalancing:
             # The units stay, so each weight grows with its input and shrinks with the level. A level that is
             # not above 0 halts the index.
-            grown = 1 + self._change(held, day, moves) or nan
+            grown = 1 + self.change(held, day, moves) or nan
             drifted = [
                 weight * growth / grown for weight, growth in zip(held.weights, moves.growth, strict=True)
             ]
@@ -235,7 +235,7 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
     def _levels(self, state: BasketState, day: Day, moves: Moves) -> tuple[float, float]:
         if state.level is None or state.allocation is None:
             return self.definition.base_value, self.definition.base_value
-        return state.level, state.level * (1 + self._change(state.allocation, day, moves))
+        return state.level, state.level * (1 + self.change(state.allocation, day, moves))
 
     def _explain_formulas(self, state: BasketState, values: list[float], workings: Workings) -> None:
         workings.section("What the formulas read")
@@ -255,7 +255,7 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
     def tape_key(self) -> Hashable:
         return super().tape_key(), self.definition.rebalance
 
-    def _chain_over(self, tape: Tape, values: Mapping[str, Array], start: int, levels: Array) -> None:
+    def chain_over(self, tape: Tape, values: Mapping[str, Array], start: int, levels: Array) -> None:
         rules, later = self.definition, slice(start + 1, None)
         changes = self._changes_over(tape, values, start)
         extra = np.zeros((1, 1)) if rules.growth is None else days_of(values[GROWTH], start + 1) - 1

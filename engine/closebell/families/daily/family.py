@@ -182,12 +182,13 @@ class DailyFamily(Family[D, S]):
     def _chain(
         self, level: float, held: Allocation, day: Day, moves: Moves, workings: Workings | None
     ) -> float:
-        change = self._change(held, day, moves)
+        change = self.change(held, day, moves)
         if workings:
             self._explain_level(level, change, held, day, moves, workings)
         return level * (1 + change)
 
-    def _change(self, held: Allocation, day: Day, moves: Moves) -> float:
+    def change(self, held: Allocation, day: Day, moves: Moves) -> float:
+        """The day's return."""
         change, growth = 0.0, moves.growth
         for leg, weight in enumerate(held.weights):
             change += weight * (growth[leg] - 1.0)

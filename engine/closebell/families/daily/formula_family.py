@@ -37,7 +37,7 @@ class FormulaFamily(DailyFamily[D, S]):
 
     def __init__(self, definition: D) -> None:
         super().__init__(definition)
-        parameters = self.parameters()
+        self.parameter_values = parameters = self.parameters()
         self.plan = self.rulebook().plan(parameters)
         self._parameters = tuple(parameters.values())
         self._lag = self.lag()
@@ -110,6 +110,11 @@ class FormulaFamily(DailyFamily[D, S]):
         """Whether `levels_over` can be used."""
         return not self.plan.program.is_recursive
 
+    @property
+    def has_stretches(self) -> bool:
+        """Whether stretches.py can stand in for its steps: it rebalances every day, in the usual way."""
+        return self.has_pass and type(self).rebalance is FormulaFamily.rebalance
+
     def tape_key(self) -> Hashable:
         """Definitions of one family that are alike in this have the same tape."""
         rules = self.definition
@@ -135,18 +140,21 @@ class FormulaFamily(DailyFamily[D, S]):
         `varying` has a column of values for some parameters. It gives the rows that it vouches for. Any other
         halts on some day, and only stepping it says why.
         """
-        plan, (allowed, start) = self.plan, self._first_days(tape)
-        parameters = dict(zip(plan.program.parameters, self._parameters, strict=True))
-        values = tape.passes.run(plan.program, {**parameters, **varying})
+        allowed, start = self._first_days(tape)
+        values = tape.passes.run(self.plan.program, {**self.parameter_values, **varying})
         levels[:, :start], levels[:, start] = nan, self.definition.base_value
         with np.errstate(all="ignore"):
-            self._chain_over(tape, values, start, levels[:, start:])
-            sound: Mask = (levels[:, start:].min(axis=1) > 0) & np.isfinite(levels[:, -1])
-            for condition in plan.rulebook.halts:
-                sound &= ~(values[plan.rulebook.line(condition)] == 1).any(axis=1)
-            for node, name in plan.checked.items():
-                first = max(node.first - 1, plan.first_weights - 1, allowed)
-                sound &= np.isfinite(days_of(values[name], first).sum(axis=1))
+            self.chain_over(tape, values, start, levels[:, start:])
+            return self.is_sound(values, levels[:, start:], max(self.plan.first_weights - 1, allowed), 1)
+
+    def is_sound(self, values: Mapping[str, Array], levels: Array, start: int, count: int) -> Mask:
+        """The rows that nothing halts. Formulas count from column `start`, and column 0 is the index's day `count`."""
+        plan = self.plan
+        sound: Mask = (levels.min(axis=1) > 0) & np.isfinite(levels[:, -1])
+        for condition in plan.rulebook.halts:
+            sound &= ~(values[plan.rulebook.line(condition)] == 1).any(axis=1)
+        for node, name in plan.checked.items():
+            sound &= np.isfinite(days_of(values[name], max(node.first - count, start)).sum(axis=1))
         return sound
 
     def _first_days(self, tape: Tape) -> tuple[int, int]:
@@ -154,13 +162,13 @@ class FormulaFamily(DailyFamily[D, S]):
         allowed = bisect_left(tape.dates, self.definition.base_date or dt.date.min)
         return allowed, max(self.warm_up() - 1, allowed)
 
-    def _chain_over(self, tape: Tape, values: Mapping[str, Array], start: int, levels: Array) -> None:
+    def chain_over(self, tape: Tape, values: Mapping[str, Array], start: int, levels: Array) -> None:
         """The first column of `levels` is the base value, on the tape's day `start`."""
         np.add(self._changes_over(tape, values, start), 1, out=levels[:, 1:])
         np.cumprod(levels, axis=1, out=levels)
 
     def _changes_over(self, tape: Tape, values: Mapping[str, Array], start: int) -> Array:
-        """The return of each day after `start`, as `_change` gives it."""
+        """The return of each day after `start`, as `change` gives it."""
         plan, rulebook = self.plan, self.plan.rulebook
         *weights, cash, fee = (
             days_of(values[name], start, -1)
@@ -174,7 +182,7 @@ class FormulaFamily(DailyFamily[D, S]):
 def change_over(
     weights: list[Array], returns: list[Array], cash: Array, accrual: Array, fees: Array
 ) -> Array:
-    """`DailyFamily._change`, for arrays."""
+    """`DailyFamily.change`, for arrays."""
     terms = [weight * each for weight, each in zip(weights, returns, strict=True)]
     if not terms or fees.any() or (accrual.any() and cash.any()):
         terms.append(cash * accrual - fees)

@@ -92,10 +92,10 @@ class Plan:
         # The index's days, counting from 1, of the first announcement, the first holdings and the last first value.
         self.first_weights = max((named[line(each)].first for each in rulebook.weights), default=1)
         self.first_held = max((self.first_weights, *(named[name].first for name in self.held_lines)))
-        self._all_known = max(node.first for node in named.values())
+        self.all_known = max(node.first for node in named.values())
 
     def signals(self, values: Sequence[float], count: int) -> dict[str, float]:
-        if count >= self._all_known:
+        if count >= self.all_known:
             return {signal: values[slot] for signal, slot in self._signal_slots}
         named = self.program.named
         return {
