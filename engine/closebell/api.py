@@ -1,9 +1,10 @@
-"""`closebell run`, `sweep` and `explain` as functions that take and give plain tables."""
+"""`closebell run`, `sweep` and `explain` as functions that take and give tables."""
 
 import datetime as dt
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from os import PathLike
 from pathlib import Path
@@ -16,43 +17,25 @@ from closebell.book.audit import Audit, register
 from closebell.book.registry import Registry
 from closebell.errors import InputError
 from closebell.files.definitions import Definitions, Source
-from closebell.files.delivery import Delivery
 from closebell.files.doubts import StandingDoubts
-from closebell.files.local import LocalEngine, control_entry, delivery_entries, utc_today
-from closebell.files.reader import ReadOptions, read_tables
+from closebell.files.frames import gathered
+from closebell.files.local import LocalEngine, control_entry, delivery_entries
+from closebell.files.reader import ReadOptions
 from closebell.files.store import LocalStore, scratch_store
 from closebell.messages.events import AnyEvent, Doubt, Event
 from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Entry
-from closebell.messages.markers import SetAside
 from closebell.messages.outputs import Level, Reject
-from closebell.messages.tables import Table
-from closebell.sweeps import Sweep
+from closebell.notebook import Result, Sweep
+from closebell.notebook.inputs import Inputs, as_date
 from closebell.sweeps.progress import progress_line
 
 __all__ = ["ReadOptions", "Result", "Sweep", "explain", "run", "sweep"]
 
 Location = str | PathLike[str]
-# What --data takes, or tables by the name that their file would have: {"prices": rows, "rates": rows}.
-Data = Location | Iterable[Location] | Mapping[str, Any]
+# What --data takes, a frame of closes, or tables by the name that their file would have: {"rates": rows}.
+Data = Location | Iterable[Location] | Mapping[str, Any] | Any
 Row = dict[str, Any]
-
-
-@dataclass
-class Result:
-    """Each table is a list of dicts, ready for `pandas.DataFrame` or `csv.DictWriter`."""
-
-    levels: list[Row] = field(default_factory=list)
-    events: list[Row] = field(default_factory=list)
-    rejects: list[Row] = field(default_factory=list)
-    status: list[Row] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    # The rows of doubts.csv.
-    doubts: list[Row] = field(default_factory=list)
-
-    def series(self, index: str) -> dict[dt.date, float]:
-        """One index's levels by date."""
-        return {row["date"]: row["level"] for row in self.levels if row["index"] == index}
 
 
 def run(
@@ -69,10 +52,14 @@ def run(
     With `state`, only new days are calculated, and the levels and events are still those of the whole
     history. An index that halts or names an absent series raises `InputError`, unless `check` is false.
     """
-    result = Result()
-    defined = _definitions(definitions)
-    delivery = _delivery(data, to, read_options, result.warnings.append)
-    with LocalEngine(None if state is None else Path(state)) as engine:
+    end, folder = None if to is None else as_date(to, "to"), None if state is None else Path(state)
+    return _run(Inputs(_definitions(definitions), gathered(data), read_options, end, folder), check)
+
+
+def _run(inputs: Inputs, check: bool) -> Result:
+    result, defined = Result.of(inputs), inputs.definitions
+    delivery = inputs.delivery(result.warnings.append)
+    with LocalEngine(inputs.state) as engine:
         decoder = msgspec.json.Decoder(AnyEvent)
         result.events = [
             _row(event) for page in engine.store.logged() for event in decoder.decode_lines(page)
@@ -109,10 +96,17 @@ def sweep(
     if keep not in ("levels", "statistics"):
         raise InputError(f'`keep` is {keep!r}. Give "levels" or "statistics".')
     warnings: list[str] = []
-    end, variants = None if to is None else _date(to, "to"), sweeps.Grid(definition, grid, index)
+    end, variants = None if to is None else as_date(to, "to"), sweeps.Grid(definition, grid, index)
+    inputs = Inputs(variants.with_others([variants.base]), gathered(data), read_options, end)
     with progress_line(progress) as show:
-        tables = _tables(data, read_options, warnings.append)
-        return sweeps.calculate(variants, tables, end, keep == "levels", show, warnings)
+        found = sweeps.calculate(
+            variants, inputs.tables(warnings.append), end, keep == "levels", show, warnings
+        )
+    return Sweep(**vars(found), _variants=variants, _run=partial(_run_variant, inputs))
+
+
+def _run_variant(inputs: Inputs, definitions: Definitions, check: bool) -> Result:
+    return _run(replace(inputs, definitions=definitions), check)
 
 
 def explain(
@@ -126,7 +120,7 @@ def explain(
     read_options: ReadOptions | None = None,
 ) -> Explanation:
     """The workings of a level: from a state folder, for any revision, or else from definitions and data."""
-    day = _date(date, "date")
+    day = as_date(date, "date")
     if state is not None:
         with closing(LocalStore(Path(state), create=False)) as store:
             return _audit((entry for _, entry in store.journal()), store.journal(), index, day, revision)
@@ -134,7 +128,9 @@ def explain(
         raise InputError("Give a state folder, or both definitions and data.")
     defined = _definitions(definitions)
     controls = [control_entry(defined.controls())]
-    entries = chain(controls, delivery_entries(_delivery(data, None, read_options, lambda _: None), defined))
+    entries = chain(
+        controls, delivery_entries(Inputs(defined, gathered(data), read_options).delivery(), defined)
+    )
     return _audit(controls, enumerate(entries), index, day, revision or 0)
 
 
@@ -166,30 +162,6 @@ def _standing(events: list[Row], levels: list[Level]) -> list[Row]:
 
 def _definitions(given: Source | Iterable[Source]) -> Definitions:
     return Definitions([given] if isinstance(given, str | PathLike | Mapping) else given)
-
-
-def _delivery(
-    data: Data, to: dt.date | str | None, options: ReadOptions | None, warn: Callable[[str], None]
-) -> Delivery:
-    return Delivery(
-        _tables(data, options, warn), today=utc_today(), end=None if to is None else _date(to, "to")
-    )
-
-
-def _tables(
-    data: Data, options: ReadOptions | None, warn: Callable[[str], None]
-) -> Iterator[Table | SetAside]:
-    given = data if isinstance(data, Mapping) else [data] if isinstance(data, str | PathLike) else list(data)
-    return read_tables(given, options or ReadOptions(), warn)
-
-
-def _date(given: dt.date | str, name: str) -> dt.date:
-    if isinstance(given, dt.date):
-        return dt.date(given.year, given.month, given.day)
-    try:
-        return dt.date.fromisoformat(given)
-    except ValueError:
-        raise InputError(f"`{name}` is {given!r}. Give a date such as 2024-01-31.") from None
 
 
 def _row(struct: msgspec.Struct) -> Row:

@@ -21,12 +21,13 @@ from closebell.book.ledger import Ledger
 from closebell.book.lineup import Lineup
 from closebell.book.markers import judge_marker
 from closebell.book.pages import Pages
-from closebell.book.recall import Recalled
+from closebell.book.recall import Recalled, Rehearsal
 from closebell.book.registry import Registry, StoredListing, partition_of
 from closebell.book.shelf import Shelf
 from closebell.book.status import is_retired, status_of
 from closebell.book.views import Views
 from closebell.errors import InputError, StoreDamaged
+from closebell.families.definition import Definition
 from closebell.messages.columns import decode_columns, encode_columns, pick
 from closebell.messages.control import (
     Closure,
@@ -210,6 +211,10 @@ class Book:
     def recall(self, index: str, date: dt.date) -> Recalled:
         """An index's state on either side of a close that it has published."""
         return self._indices[index].recall(date, self._views(), self._indices)
+
+    def rehearsal(self, index: str, other: Definition | None = None) -> Rehearsal:
+        """To step through an index's whole past again, or to try `other` on its inputs. Nothing is published."""
+        return self._indices[index].from_the_start(self._views(), self._indices, other)
 
     def rework(self, name: str, date: dt.date) -> Explanation | None:
         """A published close's workings, from the snapshot before it. This spoils the book for any other use.

@@ -31,6 +31,7 @@ from closebell.book.version import Version
 from closebell.book.views import View, Views
 from closebell.errors import CalculationError, StoreDamaged
 from closebell.families import Close, Workings
+from closebell.families.definition import Definition
 from closebell.messages.events import Alert
 from closebell.messages.explanation import Explanation
 from closebell.messages.outputs import Basket
@@ -287,6 +288,15 @@ class Index:
     ) -> Iterator[Rehearsed]:
         """As `recall`, for every close from the snapshot before `start` through `end`."""
         return self._rehearsal(start, views, indices).through(end, explained=explained)
+
+    def from_the_start(
+        self, views: Views, indices: Mapping[str, "Index"], other: Definition | None
+    ) -> Rehearsal:
+        """A copy of it before any input. Or another definition, which sees the inputs that this index sees."""
+        own = self._rehearsal(dt.date.min, views, indices)
+        if other is None:
+            return own
+        return Rehearsal(Runner(self._history, Version(0, other, self._registry.listings)), (), self._outlook)
 
     def tell_of_halt(self) -> list[Output]:
         halt = self.ledger.halt

@@ -1,28 +1,18 @@
 """`closebell export`: the end-of-day files that licensees get."""
 
 import datetime as dt
-from collections import deque
-from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 import click
 
-from closebell.book import Book
-from closebell.book.audit import register
-from closebell.book.registry import Registry, partition_of
+from closebell.book.registry import Registry
+from closebell.cli.books import open_books
 from closebell.cli.options_source import source_options
 from closebell.cli.terminal import DATE, note
 from closebell.errors import InputError
-from closebell.files.definitions import Definitions
-from closebell.files.delivery import Delivery
 from closebell.files.export import Export, latest_close
-from closebell.files.local import LocalEngine, utc_today
-from closebell.files.reader import ReadOptions, read_tables
-from closebell.files.store import scratch_store
-
-if TYPE_CHECKING:
-    from closebell.stream.settings import Settings
 
 
 @click.command()
@@ -45,34 +35,13 @@ if TYPE_CHECKING:
     help="Trading days of coming actions.",
 )
 @source_options
-def export(
-    indices: tuple[str, ...],
-    on: dt.datetime | None,
-    out: Path,
-    ahead: int,
-    state: Path | None,
-    defs: tuple[str, ...],
-    data: tuple[str, ...],
-    read_options: ReadOptions,
-    settings: "Settings",
-) -> None:
+def export(indices: tuple[str, ...], on: dt.datetime | None, out: Path, ahead: int, **source: Any) -> None:
     """Write one close's levels, closing and next-open constituents, pro forma and coming actions.
 
     It covers every index unless some are named. It reads the journal on Kafka, unless it is given
     --state, or --defs and --data.
     """
-    with ExitStack() as stack:
-        if state:
-            books = [stack.enter_context(LocalEngine(state, create=False)).book]
-        elif defs:
-            definitions, engine = Definitions(defs), stack.enter_context(LocalEngine(None))
-            delivery = Delivery(read_tables(data, read_options, note), today=utc_today())
-            deque(engine.run(definitions, delivery), maxlen=0)
-            for fault in engine.faults(definitions, delivery):
-                note(fault)
-            books = [engine.book]
-        else:
-            books = _replayed(settings, indices, stack)
+    with open_books(partial(_chosen, indices=indices), **source) as books:
         wanted = _chosen(books[0].registry, indices)
         if (latest := latest_close(books, wanted)) is None:
             raise InputError(f"There is no level of {_named(wanted)} yet, so there is nothing to export.")
@@ -93,26 +62,6 @@ def _chosen(registry: Registry, indices: tuple[str, ...]) -> set[str]:
     if not registry.listings:
         raise InputError("No index has been defined, so there is nothing to export.")
     return set(indices or registry.listings)
-
-
-def _replayed(settings: "Settings", indices: tuple[str, ...], stack: ExitStack) -> list[Book]:
-    """The books of the journal partitions that hold the indices, calculated again on scratch stores."""
-    from closebell.stream.journal.reading import journal_partitions, read_journal
-
-    partitions, registry = journal_partitions(settings), Registry()
-    for _, entry in read_journal(settings, 0):
-        register(registry, entry)
-    names = sorted({registry.listing(index).book for index in _chosen(registry, indices)})
-    books = []
-    for partition in sorted({partition_of(name, partitions) for name in names}):
-        here = [name for name in names if partition_of(name, partitions) == partition]
-        only = here[0] if len(here) == 1 else None
-        books.append(
-            Book(stack.enter_context(scratch_store()), partition, partitions, baskets=False, only=only)
-        )
-        for offset, entry in read_journal(settings, partition):
-            deque(books[-1].apply(offset, entry), maxlen=0)
-    return books
 
 
 def _named(indices: set[str]) -> str:

@@ -32,6 +32,7 @@ COMMANDS = {
     "On either": {
         "status": ("status", "Show each index's last close, and what somebody must act on."),
         "explain": ("explain", "Show where a level came from."),
+        "report": ("factsheet", "Write the factsheet of an index or a sweep, as one HTML file."),
         "export": ("export", "Write licensees' end-of-day files."),
         "upgrade-check": ("upgrade", "Show what this release would move of an earlier one's levels."),
     },

@@ -55,13 +55,30 @@ def sweep(
     """Calculate every mix of the values given, and write variants.csv and variant-levels.csv."""
     if not vary:
         raise InputError(f"There is nothing to vary. Give --vary KEY=VALUES. {_FORMS}")
-    axes = dict(map(_axis, vary))
-    if len(axes) < len(vary):
-        raise InputError("--vary names one key twice. Give all its values at once, as in window=20,60.")
-    grid = Grid(definitions, axes, index)
+    grid = Grid(definitions, axes_of(vary), index)
     if not data:
         raise InputError("There is no data. Give --data with a folder, a file, or SYMBOL=FILE.")
     check_folder(out)
+    result = swept(grid, data, read_options, to.date() if to else None, keeps_levels=not statistics_only)
+    write_sweep(result, out)
+    _print(result)
+    note(f"Calculated {grid.count:,} variant{'s' * (grid.count > 1)}. The results are in {out}.")
+    if len(result.halted) == grid.count:
+        raise InputError("No variant reached the last day.")
+
+
+def axes_of(vary: Sequence[str]) -> dict[str, Sequence[Any]]:
+    """The grid that some --vary flags give."""
+    axes = dict(map(_axis, vary))
+    if len(axes) < len(vary):
+        raise InputError("--vary names one key twice. Give all its values at once, as in window=20,60.")
+    return axes
+
+
+def swept(
+    grid: Grid, data: Sequence[str], read_options: ReadOptions, end: dt.date | None, *, keeps_levels: bool
+) -> Sweep:
+    """Calculate it, showing the progress and then the warnings."""
     with Meter() as meter:
 
         def progress(done: int, count: int) -> None:
@@ -69,14 +86,10 @@ def sweep(
                 meter.show(f"Calculated {done:,} of {count:,} variants", done / count)
 
         tables = meter.reading(read_tables(data, read_options, note))
-        result = calculate(grid, tables, to.date() if to else None, not statistics_only, progress, [])
-    write_sweep(result, out)
+        result = calculate(grid, tables, end, keeps_levels, progress, [])
     for warning in result.warnings:
         note(warning)
-    _print(result)
-    note(f"Calculated {grid.count:,} variant{'s' * (grid.count > 1)}. The results are in {out}.")
-    if len(result.halted) == grid.count:
-        raise InputError("No variant reached the last day.")
+    return result
 
 
 class _Spaced(Sequence[float]):

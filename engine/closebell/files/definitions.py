@@ -14,6 +14,7 @@ from closebell.book.registry import BadDefinition, Registry, reading_order
 from closebell.errors import InputError
 from closebell.families.definition import BadKey, Definition
 from closebell.families.registry import family_of, parse_keys, to_table
+from closebell.files.plain import plain
 from closebell.files.take_over import with_start
 from closebell.files.text import read_text
 from closebell.messages.control import Closure, Control, Define, OwnCalendar
@@ -63,7 +64,7 @@ class Definitions:
         self._given: dict[tuple[str, Any], Place] = {}
         for number, source in enumerate(sources, 1):
             if isinstance(source, Mapping):
-                self._add_mapping(dict(source), f"Definition {number}")
+                self._add_mapping(plain(source), f"Definition {number}")
             else:
                 self._add_file(Path(source))
 

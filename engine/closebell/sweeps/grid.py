@@ -1,7 +1,6 @@
 """The variants of a sweep: one definition, and the values that some of its keys and parameters take."""
 
 import copy
-import datetime as dt
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import product
@@ -15,6 +14,7 @@ from closebell.errors import BadKey, InputError, suggest
 from closebell.families.definition import Definition
 from closebell.families.registry import family_of, family_type, parse_definition, to_table
 from closebell.files.definitions import Definitions, Source
+from closebell.files.plain import plain
 from closebell.messages.faults import shorten
 from closebell.sweeps.memory import check_room
 
@@ -37,7 +37,7 @@ class Grid:
         if empty := [key for key, values in self.axes.items() if not values]:
             raise InputError(f"The grid gives `{empty[0]}` no values. Give at least one.")
         if isinstance(definition, Mapping):
-            definition = self._completed(dict(definition))
+            definition = self._completed(plain(definition))
         self._file = Definitions(
             [definition] if isinstance(definition, str | PathLike | Mapping) else definition
         )
@@ -151,21 +151,6 @@ def with_values(table: Table, values: Mapping[str, Any]) -> Table:
 
 def describe(variant: Mapping[str, Any]) -> str:
     return ", ".join(f"{key} = {shorten(repr(value), 60)}" for key, value in variant.items())
-
-
-def plain(value: Any) -> Any:
-    """Python's own value for one of numpy's or pandas'."""
-    if type(value) in (float, int, str):
-        return value
-    if getattr(getattr(value, "dtype", None), "kind", "") == "M":
-        value = value.astype("datetime64[D]")
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dt.datetime):
-        return value.date()
-    if isinstance(value, Mapping):
-        return {key: plain(each) for key, each in value.items()}
-    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
 
 
 def _sized(values: Any) -> Any:

@@ -57,7 +57,7 @@ class Sweep:
         """Each variant's span, return, volatility and drawdown, as `closebell run` prints them, or None."""
         if self.levels is None:
             return self._figures
-        return [_figures_of(self.dates, column) for column in self.levels.T]
+        return [figures_of(self.dates, column) for column in self.levels.T]
 
     def definition(self, variant: int) -> Table:
         """The whole `[[index]]` table of a variant, by its column, as `closebell.run` takes it."""
@@ -66,7 +66,7 @@ class Sweep:
         )
 
 
-def _figures_of(dates: list[dt.date], levels: Array) -> Table:
+def figures_of(dates: list[dt.date], levels: Array) -> Table:
     known = np.flatnonzero(levels == levels)
     if not known.size:
         return dict.fromkeys(STATISTICS) | {"days": 0}
@@ -83,7 +83,7 @@ def gather(grid: Grid, blocks: Iterable[Block], keeps_levels: bool, warnings: li
         store.add(block)
         if not keeps_levels:
             for number, levels in zip(block.numbers, block.levels, strict=True):
-                figures[number] = _figures_of(block.dates, levels)
+                figures[number] = figures_of(block.dates, levels)
     dates, levels = store.trimmed()
     kept = levels.T if keeps_levels else None
     return Sweep(
