@@ -151,6 +151,14 @@ def test_one_symbol_in_two_currencies_is_two_kinds():
     assert "--where ccy=USD" in refusal("date,symbol,close,ccy\n2024-03-18,A,11,USD\n2024-03-18,A,10,EUR\n")
 
 
+def test_joined_columns_as_programs_save_them():
+    found = read(SPLITS.replace(",2,3", ",2E+00,3.0").replace(",10,", ",,"), "splits.csv")
+    assert (found.rows("actions", "ratio"), list(found.reasons)) == ([("2024-03-18", 1.5)], [3])
+    text, joined = "date,root,month,close\n2024-03-18,{},202406.0,1.5\n", {"symbol": "{root}{month}"}
+    assert read(text.format("ES"), columns=joined).closes[0][1] == "ES202406"
+    assert "--encoding" in refusal(text.format("Газ").encode("cp1251"), columns=joined)
+
+
 def test_a_split_from_two_columns():
     assert read(SPLITS, "splits.csv").rows("actions", "symbol", "action", "ratio") == [
         ("2024-03-18", "ABC", "split", 1.5),

@@ -10,6 +10,7 @@ from closebell.files.reader.dates import looks_like_date
 from closebell.files.reader.grid import HEAD_ROWS, MISSING, Grid, Row, is_missing, listed, quoted, text_of
 from closebell.files.reader.headings import is_known, key_of, means, names_for, squash
 from closebell.files.reader.numbers import looks_like_number
+from closebell.files.text import STRAY
 
 _CELLS_JUDGED = 60
 _NEARBY_ROWS = 3
@@ -182,8 +183,12 @@ class Header:
         pattern = _HEADING_IN_BRACES.sub("%s", text.replace("%", "%%"))
 
         def make(*cells: Any) -> str:
-            texts = tuple(map(text_of, cells))
-            return "" if any(text.lower() in MISSING for text in texts) else pattern % texts
+            # Stray bytes stay, to be judged with the whole. pandas writes the month 202406 as 202406.0.
+            texts = (cell.strip() if STRAY.search(str(cell)) else text_of(cell) for cell in cells)
+            pieces = tuple(text.removesuffix(".0") for text in texts)
+            # Half a name is none, and half a ratio is a fault.
+            lacking = (all if "}/{" in text else any)(piece.lower() in MISSING for piece in pieces)
+            return "" if lacking else pattern % pieces
 
         whole = len(sources) == len(headings_in(text)) and self.derived.keys().isdisjoint(sources)
         return [self.derive(text, sources, make)] if whole else []

@@ -52,7 +52,7 @@ _SYNONYMS = {
     "time": "timestamp datetime tradetime date",
     # The rest are no fields of any record.
     "day": "tradedate tradingdate observationdate effectivedate timeperiod datetime timestamp dates datum"
-    " traddt bizdt indexdate fecha data 日付 日期 날짜 time period",
+    " date1 traddt bizdt indexdate fecha data 日付 日期 날짜 time period",
     "ex_date": "exeffdate exdividenddate date executiondate effectivedate",
     "action_id": "id eventid",
     "known": "filingdate filed datekey",

@@ -21,7 +21,7 @@ _SUFFIXES = {
     "percent": {"%": 0, "bp": -2, "bps": -2},
     "fraction": {"%": -2, "bp": -4, "bps": -4},
 }
-_RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,12})?)\s*(?::|/|-?\s*for\s*-?)\s*(\d{1,9}(?:\.\d{1,12})?)")
+_RATIO = re.compile(r"(?i)([^:/]{1,30}?)(?::|/|-?\s*for\s*-?)([^:/]{1,30})")
 # Futures are quoted in eighths, as 450'2, or in 32nds and a rounded-down decimal of one, as 110'035.
 TICKS = re.compile(r"(\d+)'(?:([0-7])|([0-3]\d)([0-35-8])?)")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -91,9 +91,11 @@ class Numbers:
         if self._ticks and not style and (ticks := TICKS.fullmatch(text)):
             whole, eighths, parts, tenths = (int(digits or 0) for digits in ticks.groups())
             return whole + eighths / 8 + (parts + ceil(tenths * 0.8) / 8) / 32
-        ratio = style == "ratio" and _RATIO.fullmatch(text.replace(",", ".") if self.mark == "," else text)
-        if ratio and float(ratio[2]):
-            return float(ratio[1]) / float(ratio[2])
+        if style == "ratio" and (ratio := _RATIO.fullmatch(text)):
+            figures = [
+                side for side in map(self.parse, ratio.groups()) if isinstance(side, float) and side > 0
+            ]
+            return figures[0] / figures[1] if len(figures) == 2 else Bad()
         found = _NUMBER.fullmatch(text) if len(text) <= _LONGEST else None
         if not found or (found["sign"] and found["inner"]):
             return Bad()
