@@ -1,7 +1,7 @@
 """Reads 10 million simulated price rows from one CSV file, beside pandas.
 
 Each side is a whole process that reads the file and sums it. Closebell also checks every row, notes its line, and
-looks over all of them for clashes and likely splits. pandas only parses.
+looks over all of them for clashes. pandas only parses.
 """
 
 import datetime as dt
