@@ -101,6 +101,13 @@ def test_a_sum_is_the_exact_one_rounded_once():
     assert passed("sum(x, 7)", [x], [x])[0, 6:].tolist() == exact
 
 
+def test_long_windows_are_shared_out_in_tiles_with_the_same_bits():
+    chance = random.Random(2)
+    x, y = ([chance.gauss(0, 0.01) for _ in range(2700)] for _ in "xy")
+    for text in ("stdev(x, 101)", "covariance(x, y, 101)"):
+        np.testing.assert_array_equal(passed(text, [x], [y])[0], stepped(text, x, y))
+
+
 def series(chance, days):
     """Returns, prices, ties, long flat runs, halves, wild scales and faults: what breaks a rounding."""
     draw = chance.choice(

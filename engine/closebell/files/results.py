@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from functools import cache
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self
 
 import msgspec
 
@@ -97,10 +97,10 @@ class Results:
         """Write rows of levels.csv. Give each date's latest revision only."""
         self._doubts.settle(levels)
         cell, day = self._cell, cache(str)
+        standing = [each for each in levels if each.level is not None]
         rows = [
-            f"{day(each.date)},{cell(each.index)},{each.level!r},{each.revision},{each.status}\n"
-            for each in levels
-            if each.level is not None
+            f"{day(each.date)},{cell(each.index)},{text},{each.revision},{each.status}\n"
+            for each, text in zip(standing, _as_text([each.level for each in standing]), strict=True)
         ]
         self._levels.write("".join(rows).encode())
 
@@ -112,3 +112,10 @@ class Results:
 
     def _draft(self, name: str) -> Path:
         return self._folder / f".{name}.part"
+
+
+def _as_text(levels: list[Any]) -> Iterable[str]:
+    """What `repr` gives. JSON is ten times as fast, and the same wherever neither needs an exponent."""
+    if levels and min(levels) >= 1e-3 and max(levels) < 1e15:
+        return msgspec.json.encode(levels)[1:-1].decode().split(",")
+    return map(repr, levels)

@@ -2,7 +2,7 @@
 
 import ast
 from collections.abc import Mapping
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -76,9 +76,8 @@ class Graph:
     def _build(self, tree: Any, local: Mapping[str, Node] | None) -> Node:
         """`local` has an operator's arguments, while its own formula is being built."""
         node = self._node(tree, local)
-        if local is None:
-            for each in in_order([node], self.texts):
-                self.texts[each] = self._source.part(tree)
+        if local is None and node not in self.texts:
+            self.texts |= dict.fromkeys(in_order([node], self.texts), self._source.part(tree))
         return node
 
     def _node(self, tree: Any, local: Mapping[str, Node] | None) -> Node:
@@ -130,13 +129,12 @@ class Graph:
             raise self._source.fault(tree, f"{name!r} is not a known operator. {meant}")
         entry = OPERATORS[name]
         try:
-            bound = entry.signature.bind(*tree.args, **{each.arg: each.value for each in tree.keywords})
+            arguments = _bound(tree, entry)
         except TypeError as error:
             raise self._source.fault(tree, f"the call does not fit {entry.call}: {error}.") from None
-        defaults = {key: each.default for key, each in entry.signature.parameters.items()}
         nodes: dict[str, Node] = {}
         settings: dict[str, Any] = {}
-        for key, argument in (defaults | {"more": ()} | bound.arguments).items():
+        for key, argument in arguments.items():
             if key == "more":
                 nodes |= {f"more {place}": self._build(each, local) for place, each in enumerate(argument)}
             elif key in entry.settings:
@@ -145,7 +143,7 @@ class Graph:
             elif name != "previous":
                 nodes[key] = self._build(argument, local)
         if name == "previous":
-            return self._previous(bound.arguments["name"], settings["start"])
+            return self._previous(arguments["name"], settings["start"])
         if isinstance(entry.does, str):
             fixed = {key: number(float(value)) for key, value in settings.items()}
             return self._build(parse(entry.does).tree, nodes | fixed)
@@ -207,6 +205,14 @@ class Graph:
         if not setting.allows(value := values[node]):
             raise self._source.fault(tree, f"{key} is {value:g}. Give {setting.wanted}.")
         return int(value) if setting.whole else value
+
+
+@lru_cache(maxsize=4096)
+def _bound(call: Any, entry: Entry) -> dict[str, Any]:
+    """A call's arguments by their names, with the defaults."""
+    bound = entry.signature.bind(*call.args, **{each.arg: each.value for each in call.keywords})
+    bound.apply_defaults()
+    return bound.arguments
 
 
 def _has_come(day: int) -> Node:

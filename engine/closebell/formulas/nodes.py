@@ -1,9 +1,11 @@
 """The parts that formulas are made of. Equal subexpressions are one node, whichever formula they stand in."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
 from weakref import WeakValueDictionary
 
 from closebell.formulas.operator import Operator, Remembering
+
+_NONE: frozenset[str] = frozenset()
 
 
 class Node:
@@ -17,30 +19,35 @@ class Node:
         self.first = first
         self.name, self.number = "", 0.0
         # All that it depends on, however indirectly.
-        self.inputs: frozenset[str] = frozenset().union(*(each.inputs for each in arguments))
-        self.parameters: frozenset[str] = frozenset().union(*(each.parameters for each in arguments))
+        self.inputs = self.parameters = _NONE
+        for each in arguments:
+            self.inputs |= each.inputs
+            self.parameters |= each.parameters
 
 
 _made: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
 
 
 def number(value: float) -> Node:
-    node = Node(None, (), 1)
-    node.number = value
-    return _made.setdefault(value.hex(), node)
+    if (node := _made.get(value.hex())) is None:
+        node = _made[value.hex()] = Node(None, (), 1)
+        node.number = value
+    return node
 
 
 def given(name: str, first: int = 1) -> Node:
     """An input, which has a new value each day."""
-    node = Node(None, (), first)
-    node.name, node.inputs = name, frozenset([name])
-    return _made.setdefault(("input", name, first), node)
+    if (node := _made.get(("input", name, first))) is None:
+        node = _made["input", name, first] = Node(None, (), first)
+        node.name, node.inputs = name, frozenset([name])
+    return node
 
 
 def parameter(name: str) -> Node:
-    node = Node(None, (), 1)
-    node.name, node.parameters = name, frozenset([name])
-    return _made.setdefault(("parameter", name), node)
+    if (node := _made.get(("parameter", name))) is None:
+        node = _made["parameter", name] = Node(None, (), 1)
+        node.name, node.parameters = name, frozenset([name])
+    return node
 
 
 def apply(operator: Operator, *arguments: Node, first: int | None = None) -> Node:
@@ -51,15 +58,17 @@ def apply(operator: Operator, *arguments: Node, first: int | None = None) -> Nod
     return _made.get(key) or _made.setdefault(key, Node(operator, arguments, first))
 
 
-def in_order(wanted: Iterable[Node], known: Iterable[Node] = ()) -> list[Node]:
+def in_order(wanted: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
     """The nodes and all that they need, each after its arguments, short of those that are `known`."""
-    done, ordered = set(known), []
+    done, ordered = set(), []
     pending = [(node, False) for node in reversed(list(wanted))]
     while pending:
         node, ready = pending.pop()
         if ready:
             ordered.append(node)
-        elif node not in done:
+        elif node not in done and node not in known:
             done.add(node)
-            pending += [(node, True), *((each, False) for each in reversed(node.arguments))]
+            pending.append((node, True))
+            for each in reversed(node.arguments):
+                pending.append((each, False))
     return ordered

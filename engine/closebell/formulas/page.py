@@ -3,7 +3,6 @@
 import ast
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
@@ -46,7 +45,7 @@ class Page:
         self.vocabulary = vocabulary
         self._sources = {}
         for count, (name, line) in enumerate(self.lines.items(), 1):
-            with _blame(name):
+            with _Blame(name):
                 if count > MOST_FORMULAS:
                     raise BadFormula(f"is one too many. An index may have {MOST_FORMULAS} formulas.")
                 self._sources[name] = parse(line.text)
@@ -58,32 +57,36 @@ class Page:
             self.order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
             circle = error.args[1][::-1]
-            with _blame(circle[0]):
+            with _Blame(circle[0]):
                 found = f"depends on itself: {' reads '.join(circle)}."
                 raise BadFormula(f"{found} For yesterday's value, write previous({circle[0]}).") from None
 
     def graph(self, parameters: Mapping[str, float]) -> Graph:
         graph = Graph(self.vocabulary, list(self.lines), parameters)
         for name in self.order:
-            with _blame(name):
+            with _Blame(name):
                 graph.add(name, self._sources[name])
                 if len(graph.texts) > MOST_OPERATIONS:
                     raise BadFormula(f"takes the index past {MOST_OPERATIONS:,} operations. Split the index.")
         if sum(getattr(node.operator, "n", 0) for node in graph.texts) > MOST_REMEMBERED:
-            with _blame(self.order[-1]):
+            with _Blame(self.order[-1]):
                 raise BadFormula(
                     f"and the others have windows of over {MOST_REMEMBERED:,} days in all. Use fewer."
                 )
         return graph
 
 
-@contextmanager
-def _blame(name: str) -> Iterator[None]:
-    try:
-        yield
-    except BadFormula as error:
-        error.name = name
-        raise
+class _Blame(NamedTuple):
+    """Puts a formula's name on the faults of a block."""
+
+    name: str
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, BadFormula):
+            error.name = self.name
 
 
 def _names_in(tree: ast.AST) -> Iterator[str]:

@@ -26,7 +26,7 @@ class Passes:
         assert not program.is_recursive
         varying = {name for name, value in parameters.items() if isinstance(value, np.ndarray)}
         keys = {
-            node: (node, *(parameters[name] for name in sorted(node.parameters)))
+            node: (node, *map(parameters.get, sorted(node.parameters)))
             for node in program.nodes
             if node.operator and varying.isdisjoint(node.parameters)
         }
@@ -43,9 +43,9 @@ class Passes:
                 values[node] = self._work_out(node, values, parameters)
                 if node in keys:
                     self._kept[keys[node]] = values[node]
-                for each in set(node.arguments) - named:
-                    if last_use[each] is node:
-                        del values[each]
+                for each in node.arguments:
+                    if last_use[each] is node and each not in named:
+                        values.pop(each, None)
         while len(self._kept) * self._days * 8 > _KEPT_BYTES:
             self._kept.popitem(last=False)
         return {name: values[node] for name, node in program.named.items()}

@@ -4,6 +4,10 @@ Each gives its sums, and a mask of the few whose rounding it could not prove. Th
 """
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import product
+from math import ceil, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +15,9 @@ from numpy.typing import NDArray
 from closebell.formulas.operator import Array
 
 Mask = NDArray[np.bool_]
+# Two tiles stay in the processor's cache, and each is large enough to outweigh the cost of a call.
+_TILE_CELLS, _TILE_WIDTH = 30_000, 1200
+_WORTH_A_THREAD = 250_000
 
 
 def window_totals(x: NDArray[np.generic], n: int) -> Array:
@@ -44,28 +51,66 @@ def window_sums(x: Array, n: int) -> tuple[Array, Mask]:
 def window_products(x: Array, x_means: Array, y: Array, y_means: Array, n: int) -> tuple[Array, Mask]:
     """The sum of (x - its mean) × (y - its mean) over each run of n columns of finite values.
 
-    The total starts from a pivot larger than any partial sum. Each addition's error is then had exactly from
-    two subtractions (Dekker's Fast2Sum), and the errors are added up apart.
+    Both are scaled by powers of two, which changes no rounding, until n products fit in 52 bits. The products'
+    whole parts then add up exactly in any order, and their fractions with an error that is easy to bound.
     """
+    x_scale = _scale(x, n)
+    y_scale = x_scale if y is x else _scale(y, n)
+    wholes, fractions = np.zeros((2, *x_means.shape))
     count = x_means.shape[1]
-    pivot = _power_of_two_above(_reach(x) * _reach(y) * (2 * n))
-    total, spare = np.repeat(pivot, count, axis=1), np.empty(x_means.shape)
-    errors, term = np.zeros(x_means.shape), np.empty(x_means.shape)
-    for start in range(n):
-        np.subtract(x[:, start : start + count], x_means, term)
-        if y is x:
-            np.square(term, term)
+    for row in range(len(x)):
+        xs = _Distances(x[row] * x_scale[row], x_means[row] * x_scale[row])
+        ys = xs if y is x else _Distances(y[row] * y_scale[row], y_means[row] * y_scale[row])
+        add = partial(_add_products, xs, ys, wholes[row], fractions[row])
+        if count * n < _WORTH_A_THREAD:
+            add(0, count)
+            continue
+        # numpy lets go of the interpreter during a tile, so a second core can take half the days.
+        with ThreadPoolExecutor(1) as helper:
+            later = helper.submit(add, count // 2, count)
+            add(0, count // 2)
+            later.result()
+    bound = (n + 2) ** 2 * 2.0**-53
+    sums = wholes + (fractions - bound)
+    return sums / (x_scale * y_scale), sums != wholes + (fractions + bound)
+
+
+class _Distances:
+    """A table of each window's values less its mean, with a column for each window, made a tile at a time."""
+
+    def __init__(self, values: Array, means: Array) -> None:
+        shape = (len(values) - len(means) + 1, len(means))
+        self.means = means
+        self.windows: Array = np.ndarray(shape, np.float64, values, strides=values.strides * 2)
+
+    def tile(self, rows: slice, columns: slice, space: Array) -> Array:
+        values = self.windows[rows, columns]
+        return np.subtract(values, self.means[columns], space[: values.size].reshape(values.shape))
+
+
+def _add_products(
+    xs: _Distances, ys: _Distances, wholes: Array, fractions: Array, start: int, stop: int
+) -> None:
+    n = len(xs.windows)
+    width = _even_share(stop - start, max(_TILE_WIDTH, _TILE_CELLS // n))
+    height = _even_share(n, _TILE_CELLS // width)
+    space, spare = np.empty((2, width * height))
+    ones = np.ones(height)
+    for left, top in product(range(start, stop, width), range(0, n, height)):
+        rows, columns = slice(top, top + height), slice(left, min(left + width, stop))
+        terms = xs.tile(rows, columns, space)
+        if ys is xs:
+            np.square(terms, terms)
         else:
-            term *= np.subtract(y[:, start : start + count], y_means, spare)
-        np.add(total, term, spare)
-        total -= spare
-        term += total
-        errors += term
-        total, spare = spare, total
-    total -= pivot
-    bound = pivot * ((n + 2) ** 2 * 2.0**-105)
-    sums = total + (errors - bound)
-    return sums, sums != total + (errors + bound)
+            terms *= ys.tile(rows, columns, spare)
+        whole = np.rint(terms, spare[: terms.size].reshape(terms.shape))
+        terms -= whole
+        wholes[columns] += ones[: len(terms)] @ whole
+        fractions[columns] += ones[: len(terms)] @ terms
+
+
+def _even_share(total: int, most: int) -> int:
+    return ceil(total / ceil(total / most))
 
 
 def term_sums(terms: Sequence[Array]) -> tuple[Array, Mask]:
@@ -86,10 +131,12 @@ def _two_sum(a: Array, b: Array) -> tuple[Array, Array]:
     return total, (a - (total - b_part)) + (b - b_part)
 
 
-def _reach(x: Array) -> Array:
-    """No value of a row is further than this from any rounded mean of them."""
-    reach: Array = np.ptp(x, axis=1, keepdims=True) + np.abs(x).max(axis=1, keepdims=True) * 2.0**-50
-    return reach
+def _scale(x: Array, n: int) -> Array:
+    """For each row, what brings its distances from any rounded mean within 2^26 / √n. NaN if that is extreme."""
+    high, low = x.max(axis=1, keepdims=True), x.min(axis=1, keepdims=True)
+    reach = _power_of_two_above((high - low + np.maximum(high, -low) * 2.0**-50) * sqrt(n))
+    scale: Array = np.where((reach > 2.0**-300) & (reach < 2.0**300), 2.0**26 / reach, np.nan)
+    return scale
 
 
 def _power_of_two_above(x: Array) -> Array:

@@ -87,7 +87,6 @@ class Arrays:
         np.empty(31 * 2**20, dtype=np.uint8)
 
     def blocks(self, group: Group) -> Iterator[Block]:
-        """Each block's levels are written over by the next."""
         family = self._family(group)
         tape = self._tape(family) if family else None
         names = {key: family and family.parameter_of(self._grid.paths[key]) for key in group.varying}
@@ -97,10 +96,9 @@ class Arrays:
         varying = {str(names[key]): column[:, None] for key, column in group.varying.items()}
         cells = _CELLS_IF_IT_LOOPS if family.loops_over_days(set(varying)) else _CELLS
         size = min(max(cells // len(tape.dates), 1), len(group.numbers))
-        space = np.empty((size, len(tape.dates)))
         for start in range(0, len(group.numbers), size):
             numbers = group.numbers[start : start + size]
-            levels = space[: len(numbers)]
+            levels = np.empty((len(numbers), len(tape.dates)))
             sound = family.levels_over(
                 tape, {name: each[start : start + size] for name, each in varying.items()}, levels
             )

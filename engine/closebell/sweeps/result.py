@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -78,12 +79,21 @@ def figures_of(dates: list[dt.date], levels: Array) -> Table:
 def gather(grid: Grid, blocks: Iterable[Block], keeps_levels: bool, warnings: list[str]) -> Sweep:
     store, halted = _Store(grid.count if keeps_levels else 0), dict[int, str]()
     figures: list[Table] = [] if keeps_levels else [{}] * grid.count
-    for block in blocks:
-        halted |= block.halted
+
+    def take(block: Block) -> None:
+        halted.update(block.halted)
         store.add(block)
         if not keeps_levels:
             for number, levels in zip(block.numbers, block.levels, strict=True):
                 figures[number] = figures_of(block.dates, levels)
+
+    # Filling fresh memory takes as long as the arithmetic, so a second core stores one block during the next.
+    with ThreadPoolExecutor(1) as helper:
+        taken: Future[Any] = helper.submit(int)
+        for block in blocks:
+            taken.result()
+            taken = helper.submit(take, block)
+        taken.result()
     dates, levels = store.trimmed()
     kept = levels.T if keeps_levels else None
     return Sweep(

@@ -114,9 +114,8 @@ def _closes(
     state.memory, state.level = memory, float(levels[0, -1])
     state.allocation = Allocation(tuple(map(last, plan.held_lines)), last(rulebook.cash), last(rulebook.fee))
     # Made a day at a time as they are asked for, so that a stretch takes no more memory than its arrays.
-    weights = map(dict, map(zip, repeat(symbols), zip(*map(column, rulebook.weights), strict=True)))
-    figures = zip(*map(column, rulebook.signals.values()), strict=True) if rulebook.signals else repeat(())
-    signals = map(dict, map(zip, repeat(tuple(rulebook.signals)), figures))
+    weights = _dicts(symbols, list(map(column, rulebook.weights)))
+    signals = _dicts(list(rulebook.signals), list(map(column, rulebook.signals.values())))
     return (
         Close(
             level, stale, [Rebalance(index=index, date=date, effective=effective, weights=held, signals=told)]
@@ -125,3 +124,12 @@ def _closes(
             levels[0].data, reader.stale, tape.dates, reader.effective, weights, signals, strict=False
         )
     )
+
+
+def _dicts(keys: list[str], columns: list[Iterable[float]]) -> Iterator[dict[str, float]]:
+    """Each day's values by key."""
+    if len(keys) == 2:
+        # The usual count, for which a literal takes half the time.
+        first, second = keys
+        return ({first: a, second: b} for a, b in zip(*columns, strict=True))
+    return map(dict, map(zip, repeat(keys), zip(*columns, strict=True) if keys else repeat(())))
