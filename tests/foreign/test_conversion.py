@@ -1,17 +1,22 @@
 """Closes, cash amounts and market caps in other currencies, against hand arithmetic."""
 
+import csv
+
 import pytest
 from msgspec.structs import replace
 
+from closebell.files.export import Export
 from closebell.messages.events import Constituents, Doubt, Restatement
-from closebell.messages.records import Action, Contract, Fundamental, Member
+from closebell.messages.records import Action, Contract, Fundamental, Member, Price
 from closebell.messages.records.base import ALWAYS
-from tests.desk import Desk, day
+from closebell.simulated import Market
+from tests.desk import Desk, day, simulated_records
 from tests.foreign.markets import DAYS, holding, levels, priced, quoted, statuses, stocks
 
 USD = {"currency": "USD"}
 EUROS = [*quoted("A", [50, 55, 44], "EUR"), *quoted("EURUSD", [1.25, 1.2, 1.3])]
 IN_DOLLARS = [100, 100 * 66 / 62.5, 100 * 57.2 / 62.5]
+ACCOUNTS = ["revenue", "operating_income", "net_income", "book_value", "debt", "cash"]
 
 
 def members(**caps):
@@ -210,3 +215,31 @@ def test_a_mistake_in_the_keys_is_refused(rules, said):
 def test_a_misspelt_stock_in_currencies_raises_an_alert():
     desk = Desk(stocks(currencies={"AA": "EUR"}, **USD)).deliver([*quoted("A", [50, 51]), *members(A=1e9)])
     assert [(alert.code, alert.date) for alert in desk.alerts()] == [("currency_unmatched", DAYS[0])]
+
+
+def test_exported_holdings_are_in_the_indexs_currency(tmp_path):
+    special = Action(DAYS[2], "A", "special_dividend", amount=5.0)
+    export = Export(DAYS[1], 1)
+    export.add(Desk(stocks(**USD)).deliver([*EUROS, *members(A=1e9), special]).book, ["X"])
+    folder = export.write(tmp_path)
+    rows = (
+        next(csv.DictReader((folder / name).read_text().split())) for name in ("closing.csv", "opening.csv")
+    )
+    assert [float(row["price"]) for row in rows] == pytest.approx([55 * 1.2, 50 * 1.2])
+
+
+def test_the_optimiser_chooses_alike_whatever_currency_a_company_reports_in():
+    def in_yen(record):
+        """Every other company, at a rate that is exact in binary."""
+        if int(record.symbol[3:7]) % 2:
+            return record
+        money = {Price: ["close"], Action: ["amount"], Member: [], Fundamental: ACCOUNTS}[type(record)]
+        record = replace(record, **{name: value * 128 for name in money if (value := getattr(record, name))})
+        return replace(record, currency="JPY") if isinstance(record, Price) else record
+
+    market = Market(start=day("2024-01-02"), end=day("2024-03-04"))
+    records = simulated_records(market, "stocks")
+    rules = stocks(universe="SIM-LARGE", weighting="optimised", schedule="quarterly", min_returns=40, **USD)
+    abroad = [*map(in_yen, records), *quoted("USDJPY", [128] * 50, None, market.dates)]
+    [home], [mixed] = (Desk(rules).deliver(each).of(Constituents) for each in (records, abroad))
+    assert (mixed.symbols, mixed.weights) == (home.symbols, home.weights)

@@ -155,11 +155,18 @@ def start_restatements(ordered: list[Index], feeds: Feeds, late: LateChanges) ->
     """Rewind each index whose changes have all arrived, and those that read it. Announce new holds."""
     outputs: list[Output] = []
     rewound: dict[str, tuple[dt.date, str]] = {}
+    # A reader that went ahead of these would publish a level that is only half corrected.
+    awaiting: set[str] = set()
     for index in ordered:
         ledger = index.ledger
         for name in index.upstream if rewound else ():
             if name in rewound and rewound[name][0] <= index.reach:
                 fall_due(index, rewound[name][0], f"{name} was restated ({rewound[name][1]})")
+        if (awaiting and awaiting.intersection(index.upstream)) or (
+            ledger.due and index.is_delivering(feeds)
+        ):
+            awaiting.add(index.id)
+            continue
         if not (ledger.due or ledger.holds or ledger.is_new) or index.is_delivering(feeds):
             continue
         if ledger.is_new:

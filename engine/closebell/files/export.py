@@ -120,7 +120,9 @@ class Export:
         if not isinstance(family, Equity):
             return None, None, None
         if runner is recalled.before:
-            cash = family.mark(runner.state, recalled.day).actions.dividends.cash()
+            cash = family.mark(
+                runner.state, runner.as_seen(recalled.view, recalled.day)
+            ).actions.dividends.cash()
         stocks: Portfolio = runner.state.stocks
         self._rows["closing.csv"] += [(index, *row) for row in _dated_positions(stocks)]
         return stocks.value(), cash, stocks.divisor
@@ -135,7 +137,7 @@ class Export:
         self._rows["holdings.csv"] += [
             (index, *row, "true" if row[0] in leaving else None) for row in _dated_positions(state.stocks)
         ]
-        actions = family.opening(state, next_day)
+        actions = family.opening(state, recalled.after.ahead(next_day))
         opening = actions.stocks if actions else state.stocks
         self._rows["opening.csv"] += [
             (index, next_day.date, *row) for row in _positions(opening, opening.shares)

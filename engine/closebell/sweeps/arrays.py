@@ -132,7 +132,7 @@ class Arrays:
             calendar = get_calendar(family.definition.calendar)
         except InputError:
             return None
-        if definitions.closures or self._data.cancels:
+        if definitions.calendars or definitions.closures or self._data.cancels:
             return None
         upstream = {}
         if others := definitions.indices[1:]:

@@ -7,6 +7,7 @@ from closebell.errors import BadKey
 from closebell.families.registry import parse_definition
 from closebell.messages.control import Closure
 from closebell.messages.events import Doubt, Rebalance, Restatement
+from closebell.messages.markers import StartOfDelivery
 from closebell.messages.records import Contract, Price, Rate
 from closebell.messages.records.base import ALWAYS
 from tests.desk import Desk, day, prices, sessions
@@ -220,3 +221,13 @@ def test_keys_that_cannot_go_together_are_refused(keys, key, said):
     with pytest.raises(BadKey) as refusal:
         parse_definition(futures(**keys))
     assert (refusal.value.key, said in str(refusal.value)) == (key, True)
+
+
+def test_a_reader_restates_once_though_the_futures_wait_for_another_topic_of_the_delivery():
+    reader = {"id": "Y", "family": "basket", "inputs": {"x": "X", "a": "A"}, "weights": {"x": 0.5, "a": 0.5}}
+    desk = Desk(futures(), reader).deliver([*market(), *prices("A", DAYS, [10] * 9)])
+    for topic in ("prices", "reference"):
+        desk.message(topic, StartOfDelivery())
+    desk.send([Price(DAYS[-1], "FM24", 65.0), Price(DAYS[-1], "A", 10.1)])
+    desk.mark(DAYS[-1])
+    assert [(event.index, event.revision) for event in desk.of(Restatement)] == [("X", 1), ("Y", 1)]

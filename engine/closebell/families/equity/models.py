@@ -72,12 +72,14 @@ def risk_model(rules: EquityDefinition, state: EquityState, slots: list[int], ca
         return _supplied_model(rules.risk_model, state, slots)
     reports = [state.universe.reports[slot] for slot in slots]
     pasts = map(_past_growth, reports)
+    # Accounts are in each company's own currency, and market caps in the index's.
+    rates = np.array([state.stocks.exchange_rate(slot) for slot in slots])
     companies = Companies(
         market_cap=caps,
-        book_value=np.array([each[-1].book_value for each in reports]),
-        net_income=np.array([each[-1].net_income for each in reports]),
+        book_value=rates * np.array([each[-1].book_value for each in reports]),
+        net_income=rates * np.array([each[-1].net_income for each in reports]),
         revenue_growth=np.array([fsum(past) / len(past) if past else np.nan for past in pasts]),
-        debt=np.array([max(each[-1].debt or 0.0, 0.0) for each in reports]),
+        debt=rates * np.array([max(each[-1].debt or 0.0, 0.0) for each in reports]),
         traded_value=state.history.traded_value[slots],
     )
     returns = state.history.window(slots)
@@ -98,9 +100,8 @@ def rbp_probabilities(rules: EquityDefinition, state: EquityState, slots: list[i
         net_debt = (
             0.0 if _is_financial(rules, universe, slot) else (latest.debt or 0.0) - (latest.cash or 0.0)
         )
-        multiples.append(
-            (universe.market_cap(state.stocks, slot) + net_debt) / _cash_flow(rules, universe, slot)
-        )
+        cap = universe.market_cap(state.stocks, slot) / state.stocks.exchange_rate(slot)
+        multiples.append((cap + net_debt) / _cash_flow(rules, universe, slot))
     required = required_growth(np.array(multiples), rules.discount_rate, rules.terminal_growth)
     pasts = [_past_growth(universe.reports[slot]) for slot in slots]
     return probabilities(required, pasts, [universe.members[slot].industry for slot in slots])
