@@ -58,3 +58,13 @@ def test_a_mistake_is_named_with_its_line(tmp_path, old, new, line, said):
     with pytest.raises(InputError, match=f"defs.toml, line {line}: ") as refusal:
         closebell.run(path, {"rates": [{"date": MONDAY, "symbol": "R", "value": 3.6}]})
     assert said in str(refusal.value)
+
+
+def test_a_sweep_runs_on_it(tmp_path):
+    (path := tmp_path / "defs.toml").write_text(TOML)
+    rates = {
+        "rates": [{"date": date, "symbol": "R", "value": 36.0} for date in FORTNIGHT[:2] + FORTNIGHT[3:6]]
+    }
+    result = closebell.sweep(path, {"day_count": [360, 180]}, rates)
+    assert list(result.dates)[-1] == SATURDAY
+    assert list(result.levels[-1]) == pytest.approx([1000 * 1.001**3 * 1.002, 1000 * 1.002**3 * 1.004])

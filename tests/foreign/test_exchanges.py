@@ -2,7 +2,7 @@
 
 import pytest
 
-from closebell.messages.control import OwnCalendar
+from closebell.messages.control import Closure, OwnCalendar
 from tests.desk import Desk, day, sessions
 from tests.foreign.markets import DAYS, holding, levels, quoted, statuses
 
@@ -50,3 +50,10 @@ def test_a_currencys_main_exchange_is_taken_for_the_inputs_own_and_a_fixing_may_
     desk = abroad([dates[2]], holding(currency="USD", calendars={"USDGBP": "ABROAD"})).deliver(records)
     assert levels(desk) == pytest.approx([100, 104, 106.08, 106.08])
     assert statuses(desk) == ["ok", "ok", "ok", "stale"]
+
+
+def test_a_closure_of_its_exchange_that_is_declared_late_clears_the_stale_status():
+    desk = abroad([], holding(calendars={"A": "ABROAD"})).deliver(quoted("A", [50, None, 51]))
+    assert statuses(desk) == ["ok", "stale", "ok"]
+    desk.control(Closure(DAYS[1], "Invented", "ABROAD"))
+    assert statuses(desk) == ["ok"] * 3

@@ -73,12 +73,14 @@ def take_correction(
 
 
 def take_closure(index: Index, feeds: Feeds, closure: Closure, number: int) -> None:
-    if index.calendar.name != closure.calendar or closure.known_from > index.reach:
+    named = any(closure.calendar in version.definition.calendars_used() for version in index.versions)
+    # The exchange may be where one of its foreign inputs trades, which then was not stale that day.
+    if not (named or index.runner.foreign) or closure.known_from > index.reach:
         return
     cause = f"{closure.calendar} was closed on {closure.date}: {closure.reason}"
     if is_recent(index, feeds, closure.date):
         fall_due(index, closure.known_from, cause)
-    else:
+    elif named:
         _hold_control(index, CLOSURE, number, closure.date, closure.known_from, cause)
 
 

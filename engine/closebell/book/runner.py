@@ -136,7 +136,7 @@ class Runner:
         return self.version.family.lacks(self.state)
 
     def missing(self) -> list[str]:
-        return [*self.version.family.missing(self.state), *self._missing_pairs()]
+        return self._missing_pairs() or self.version.family.missing(self.state)
 
     def with_upstream(self, day: Day, stale: list[str]) -> Day:
         levels = {}

@@ -12,10 +12,11 @@ import msgspec
 
 from closebell.errors import BadKey, InputError, suggest
 from closebell.families.definition import Definition
-from closebell.families.registry import family_of, family_type, parse_definition, to_table
+from closebell.families.registry import family_of, family_type, parse_keys, to_table
 from closebell.files.definitions import Definitions, Source
 from closebell.files.plain import plain
 from closebell.messages.faults import shorten
+from closebell.quant.own_calendars import Calendars
 from closebell.sweeps.memory import check_room
 
 Table = dict[str, Any]
@@ -41,6 +42,7 @@ class Grid:
         self._file = Definitions(
             [definition] if isinstance(definition, str | PathLike | Mapping) else definition
         )
+        self._calendars = Calendars(self._file.calendars)
         self.base = _chosen(self._file.indices, index)
         self.table = to_table(self.base)
         # Each axis's place in the table, such as "parameters.target" for the axis "target".
@@ -54,7 +56,9 @@ class Grid:
 
     def parse(self, variant: Mapping[str, Any]) -> Definition:
         """The definition with some or all of a variant's values."""
-        return parse_definition(with_values(self.table, {self.paths[key]: variant[key] for key in variant}))
+        definition = parse_keys(with_values(self.table, {self.paths[key]: variant[key] for key in variant}))
+        definition.check_dates(self._calendars)
+        return definition
 
     def with_others(self, variants: Sequence[Definition]) -> Definitions:
         """The file with these in place of the swept index, and of its other indices only those that they read."""
