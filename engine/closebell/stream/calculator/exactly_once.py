@@ -15,6 +15,7 @@ watermark is still where this worker left it.
 import asyncio
 import logging
 import time
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -85,6 +86,8 @@ class Calculator:
         # The processor time that the last job took.
         self._busy = 0.0
         self._work: Calculation | None = None
+        # For a partition that has published nothing yet.
+        self._lineage = uuid.uuid4().hex
         # The transaction that was under way when Kafka last failed.
         self._pending: _Transaction | None = None
 
@@ -158,7 +161,9 @@ class Calculator:
 
     async def _watermark(self) -> Watermark:
         counts = self._workplace.partition_counts
-        found = await find_watermark(self._workplace.settings, self._reader, self.partition, counts)
+        found = await find_watermark(
+            self._workplace.settings, self._reader, self.partition, counts, self._lineage
+        )
         routes = {
             topic: min(found.routes.get(topic, counts[topic]), counts[topic]) for topic in OUTPUT_TOPICS
         }

@@ -4,6 +4,7 @@ import datetime as dt
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import msgspec
 
@@ -19,6 +20,20 @@ from closebell.stream.kafka.range_reader import Record, header
 SINCE_HEADER = "closebell.from"
 # The timestamp type of a topic that keeps what the producer stamped.
 SENDERS_CLOCK = 0
+
+
+class Run(NamedTuple):
+    """Consecutive messages of one source, from the offset `start` on."""
+
+    topic: str
+    name: str
+    start: int
+    records: list[Record]
+
+
+def check(runs: list[Run]) -> list[tuple[str, bytes]]:
+    """Their entries, each with its source's name."""
+    return [(run.name, value) for run in runs for _, value in encoded_entries(*run)]
 
 
 def encoded_entries(topic: str, name: str, start: int, records: list[Record]) -> Iterator[tuple[int, bytes]]:

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from operator import attrgetter
 
 from closebell.messages.topics import MAX_MESSAGE_BYTES
-from closebell.stream.journal.checking import SENDERS_CLOCK, encoded_entries
+from closebell.stream.journal.checking import SENDERS_CLOCK, Run
 from closebell.stream.kafka.range_reader import Record
 
 _LONGEST_OPENING = 100
@@ -57,8 +57,8 @@ class Source:
             return True
         return record.serialized_value_size < _LONGEST_OPENING and b"start_of_delivery" in record.value
 
-    def take(self, count: int) -> Iterator[tuple[str, bytes]]:
-        """The next messages as entries, each with its source's name."""
+    def take(self, count: int) -> Iterator[Run]:
+        """The next messages, in runs that each make about one entry."""
         records, self.waiting[:count] = self.waiting[:count], []
         while records and self.barriers and self.barriers[0].offset <= records[-1].offset:
             del self.barriers[0]
@@ -66,19 +66,18 @@ class Source:
         for end, record in enumerate(records):
             size += record.serialized_value_size
             if size > MAX_MESSAGE_BYTES and end > start:
-                yield from self._entries(records[start:end])
+                yield self._run(records[start:end])
                 start, size = end, record.serialized_value_size
         if records:
-            yield from self._entries(records[start:])
+            yield self._run(records[start:])
 
-    def _entries(self, records: list[Record]) -> Iterator[tuple[str, bytes]]:
-        for end, value in encoded_entries(self.topic, self.name, self.sequenced, records):
-            self.sequenced = end
-            yield self.name, value
+    def _run(self, records: list[Record]) -> Run:
+        start, self.sequenced = self.sequenced, records[-1].offset + 1
+        return Run(self.topic, self.name, start, records)
 
 
-def merge(sources: list[Source]) -> Iterator[tuple[str, bytes]]:
-    """The entries for all the waiting messages that nothing yet to be fetched could have come before."""
+def merge(sources: list[Source]) -> Iterator[Run]:
+    """All the waiting messages that nothing yet to be fetched could have come before."""
     lagging = [source.latest if source.waiting else -2 for source in sources if source.behind]
     horizon = min(lagging, default=float("inf"))
     while blocked := [source for source in sources if source.barriers]:

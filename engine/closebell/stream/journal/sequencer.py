@@ -22,6 +22,7 @@ from aiokafka.errors import (
 )
 
 from closebell.messages.topics import SOURCE_TOPICS
+from closebell.stream.journal.checker import Checker
 from closebell.stream.journal.merge import Source, merge
 from closebell.stream.journal.progress import PROGRESS_HEADER
 from closebell.stream.journal.reading import JournalReplaced
@@ -79,6 +80,7 @@ class Sequencer:
         self._sources: dict[TopicPartition, Source] = {}
         self._ends: dict[TopicPartition, int] = {}
         self._committed: dict[TopicPartition, int] = {}
+        self._checker = Checker()
         self._stopping = False
         # Whether this worker is the one that sequences, and has nothing left to.
         self.caught_up = False
@@ -140,7 +142,7 @@ class Sequencer:
                     if await self._identities(admin) != self._topics:
                         raise TopicsChanged("A source topic was deleted, or given more partitions.")
                     look_due = time.monotonic() + _SECONDS_BETWEEN_COMMITS
-                await self._send(list(merge(list(self._sources.values()))))
+                await self._send(await self._checker.check(list(merge(list(self._sources.values())))))
                 self.caught_up = not any(source.behind or source.waiting for source in self._sources.values())
                 self._hold_back(consumer)
                 if not fetched or time.monotonic() >= commit_due:

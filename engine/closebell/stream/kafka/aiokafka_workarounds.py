@@ -4,7 +4,7 @@ Each has a test in tests/stream/kafka.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from aiokafka.consumer import fetcher
@@ -78,6 +78,16 @@ class _Batches:
 
 
 fetcher.MemoryRecords = _Batches
+
+
+def keep_topics(client: Any) -> None:
+    """A consumer forgets all other topics at each `assign`, and asks for the whole cluster's at `unsubscribe`."""
+
+    def add_topics(topics: Iterable[str]) -> None:
+        for topic in topics:
+            client.add_topic(topic)
+
+    client.set_topics = add_topics
 
 
 class _MetadataResponse(Response):  # type: ignore[misc]

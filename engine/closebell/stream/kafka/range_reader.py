@@ -12,6 +12,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError, for_code
 from aiokafka.protocol.fetch import FetchRequest
 
 from closebell.stream.kafka.admin import Admin
+from closebell.stream.kafka.aiokafka_workarounds import keep_topics
 from closebell.stream.settings import Settings
 
 Record: TypeAlias = ConsumerRecord
@@ -36,6 +37,7 @@ class Reader:
             max_partition_fetch_bytes=FETCH_BYTES,
             request_timeout_ms=15_000,
         )
+        keep_topics(self.consumer._client)
 
     async def __aenter__(self) -> Self:
         try:
@@ -58,12 +60,12 @@ class Reader:
 
     async def ends(self, topic: str, numbers: Iterable[int]) -> dict[int, int]:
         """The offset after the last that can be read, in each of some partitions."""
-        ends = await self.consumer.end_offsets([self.partition(topic, number) for number in numbers])
+        ends = await self.consumer.end_offsets(await self._known(topic, numbers))
         return {partition.partition: end for partition, end in sorted(ends.items())}
 
     async def starts(self, topic: str, numbers: Iterable[int]) -> dict[int, int]:
         """The first offset that retention has left, in each of some partitions."""
-        starts = await self.consumer.beginning_offsets([self.partition(topic, number) for number in numbers])
+        starts = await self.consumer.beginning_offsets(await self._known(topic, numbers))
         return {partition.partition: start for partition, start in sorted(starts.items())}
 
     async def end(self, topic: str, number: int) -> int:
@@ -103,8 +105,7 @@ class Reader:
 
     async def batch_at(self, topic: str, number: int, offset: int) -> list[Record]:
         """Just the batch that holds an offset, committed or not, in one request. Empty if it has gone."""
-        client, partition = self.consumer._client, self.partition(topic, number)
-        await client._wait_on_metadata(partition.topic)
+        client, (partition,) = self.consumer._client, await self._known(topic, [number])
         # However few bytes are asked for, Kafka gives the first batch whole.
         request = FetchRequest(0, 0, 1, 0, [(partition.topic, [(number, offset, 1)])], rack_id="")
         reply = await client.send(client.cluster.leader_for_partition(partition), request)
@@ -135,6 +136,11 @@ class Reader:
                 if enough(records):
                     break
         return records
+
+    async def _known(self, topic: str, numbers: Iterable[int]) -> list[TopicPartition]:
+        """Left to itself, aiokafka fails its first question about a topic, and sleeps before the second."""
+        await self.consumer._client._wait_on_metadata(self._settings.topic(topic))
+        return [self.partition(topic, number) for number in numbers]
 
 
 def header(record: Record, name: str) -> bytes | None:

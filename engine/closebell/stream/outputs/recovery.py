@@ -4,7 +4,6 @@ Each transaction also puts its watermark in a header of its first message on eve
 """
 
 import logging
-import uuid
 from collections.abc import Mapping
 from contextlib import aclosing
 
@@ -42,9 +41,9 @@ def header_value(partition: int, watermark: bytes) -> bytes:
 
 
 async def find_watermark(
-    settings: Settings, reader: Reader, partition: int, counts: Mapping[str, int]
+    settings: Settings, reader: Reader, partition: int, counts: Mapping[str, int], lineage: str
 ) -> Watermark:
-    """The last one committed. Only if nothing has been published is it the start of a new lineage."""
+    """The last one committed. Only if nothing has been published is it the start of `lineage`."""
     if last := await last_watermark(reader, partition):
         return last
     places = [("status", [partition]), *((topic, list(range(counts[topic]))) for topic in OUTPUT_TOPICS)]
@@ -70,7 +69,7 @@ async def find_watermark(
         return found
     if not accounted_for:
         raise WatermarkLost(settings, partition)
-    return Watermark(uuid.uuid4().hex)
+    return Watermark(lineage)
 
 
 async def check_journal(settings: Settings, reader: Reader, counts: Mapping[str, int]) -> None:
