@@ -82,7 +82,11 @@ class Business:
     def expected(self):
         """From the true prices in one run, with no launch date and so no waiting."""
         result = closebell.run(self.tables, self._history.folder)
-        return {(each.index, each.date): each.level for each in result.levels if each.date <= self.through}
+        return {
+            (each["index"], each["date"]): each["level"]
+            for each in result.levels
+            if each["date"] <= self.through
+        }
 
     def _change(self):
         self.counts["definitions"] += 1

@@ -124,7 +124,7 @@ class Desk:
         """As a supervisor would. A worker that ends by itself is counted."""
         for worker in self.workers:
             if not worker.running and (dismissed_too or not worker.dismissed):
-                if not worker.dismissed:
+                if not worker.dismissed and worker.had_started:
                     print(f"A worker ended by itself:\n{worker.log.read_text()[-1500:]}", flush=True)
                     self.unasked_exits += 1
                 worker.start()

@@ -31,7 +31,14 @@ class Worker:
     def running(self):
         return self._process is not None and self._process.is_alive()
 
+    @property
+    def had_started(self):
+        """A worker that finds no broker when it is launched says so and exits, as it should."""
+        return b'"Started"' in self.log.read_bytes()[self._logged :]
+
     def start(self):
+        self.log.touch()
+        self._logged = self.log.stat().st_size
         self._process = _NURSERY.Process(target=_work, args=(self._arguments, self.log), daemon=True)
         self._process.start()
         self.paused = self.dismissed = False

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.errors import InvalidTransactionTimeout, KafkaError
+from aiokafka.errors import IllegalOperation, InvalidTransactionTimeout, KafkaError
 
 from closebell.messages.topics import MAX_ENTRY_BYTES, MAX_MESSAGE_BYTES
 from closebell.stream.kafka.refusals import Refusal, refusal
@@ -116,7 +116,7 @@ class Writer:
             await self.send(parcels)
             async with asyncio.timeout(self._patience):
                 await self._producer.commit_transaction()
-        except AssertionError as error:
+        except (AssertionError, IllegalOperation) as error:
             # How aiokafka says that the producer failed between two calls.
             raise KafkaError(str(error)) from None
 

@@ -11,7 +11,7 @@ from aiokafka.errors import KafkaError
 from closebell.stream.settings import Settings
 
 _USUAL = {*logging.makeLogRecord({}).__dict__, "message", "asctime"}
-_SECONDS_BETWEEN_REPEATS = 10
+SECONDS_BETWEEN_REPEATS = 10
 
 
 class _Lines(logging.Formatter):
@@ -58,7 +58,7 @@ class _FewRepeats(logging.Filter):
         place, now = (record.pathname, record.lineno), time.monotonic()
         if now < self._quiet_until.get(place, 0):
             return False
-        self._quiet_until[place] = now + _SECONDS_BETWEEN_REPEATS
+        self._quiet_until[place] = now + SECONDS_BETWEEN_REPEATS
         return True
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import logging
+import time
 from collections import Counter as Tally
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
@@ -22,6 +23,7 @@ from closebell.messages.events import Doubt
 from closebell.messages.outputs import IndexStatus
 from closebell.stream.kafka.refusals import refusal
 from closebell.stream.settings import Settings
+from closebell.stream.telemetry.logs import SECONDS_BETWEEN_REPEATS
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +35,7 @@ _WAITS_NAMED = 50
 class Monitor:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
+        self._quiet_until: dict[tuple[object, ...], float] = {}
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
@@ -71,7 +74,12 @@ class Monitor:
         if refused := refusal(self._settings, error):
             raise refused from None
         self._interruptions.labels(part).inc()
-        log.warning(f"The {part} starts again", extra={"cause": repr(error.__cause__ or error), **facts})
+        cause = error.__cause__ or error
+        # While the brokers are away, it fails several times a second.
+        same, now = (part, type(cause), *facts.values()), time.monotonic()
+        if now >= self._quiet_until.get(same, 0):
+            self._quiet_until[same] = now + SECONDS_BETWEEN_REPEATS
+            log.warning(f"The {part} starts again", extra={"cause": repr(cause), **facts})
 
     def show_indices(self, partition: int, statuses: list[IndexStatus]) -> None:
         states = Tally[str](status.state for status in statuses)
