@@ -1,9 +1,10 @@
 """The parts that formulas are made of. Equal subexpressions are one node, whichever formula they stand in."""
 
 from collections.abc import Container, Hashable, Iterable
+from math import isfinite
 from weakref import WeakValueDictionary
 
-from closebell.formulas.operator import Operator, Remembering
+from closebell.formulas.operator import Operator, Pointwise, Remembering
 
 _NONE: frozenset[str] = frozenset()
 
@@ -51,6 +52,14 @@ def parameter(name: str) -> Node:
 
 
 def apply(operator: Operator, *arguments: Node, first: int | None = None) -> Node:
+    # Arithmetic on numbers is done now. A fault in it is left to be met, and named, on the day.
+    are_numbers = not any(each.operator or each.name for each in arguments)
+    if (
+        are_numbers
+        and isinstance(operator, Pointwise)
+        and isfinite(value := operator.step(*(each.number for each in arguments)))
+    ):
+        return number(value)
     if first is None:
         first = max(each.first for each in arguments)
         first += operator.delay() if isinstance(operator, Remembering) else 0

@@ -37,7 +37,8 @@ def _from_math(function: Callable[..., float], fault: str) -> Pointwise:
 
     def step(*values: float) -> float:
         try:
-            return nan if any(map(math.isnan, values)) else function(*values)
+            # A power of 1, or to 0, would otherwise make a value out of none.
+            return function(*values) if values[0] == values[0] and values[-1] == values[-1] else nan
         except (ValueError, OverflowError):
             return nan
 

@@ -6,20 +6,26 @@ from operator import itemgetter
 from typing import Any
 
 from closebell.formulas.nodes import Node, in_order
-from closebell.formulas.operator import Pointwise, Remembering
+from closebell.formulas.operator import Remembering
 from closebell.formulas.page import Page
 from closebell.formulas.pointwise import CHOOSE
 from closebell.quant.windows import Window
 
 # One window for each operator that remembers, and last the values that previous() will read.
 Memory = tuple[Window, ...]
-Picker = Callable[[Sequence[float]], tuple[float, ...]]
+Picker = Callable[[Sequence[float]], Sequence[float]]
+# Its kind and its step. Kinds 1 to 3 then have so many slots, and the others a picker and the operator.
+Instruction = tuple[int, Any, Any, Any, Any]
+_MANY, _REMEMBERS, _SHARED = 4, 5, 6
 
 
 def picker(slots: Sequence[int]) -> Picker:
-    if len(slots) > 1:
-        return itemgetter(*slots)
-    return (lambda values, slot=slots[0]: (values[slot],)) if slots else lambda _: ()  # type: ignore[misc]
+    """For fewer than two, it gives a slice."""
+    return (
+        itemgetter(*slots)
+        if len(slots) > 1
+        else itemgetter(slice(slots[0], slots[0] + 1) if slots else slice(0))
+    )
 
 
 class Program:
@@ -54,7 +60,7 @@ class Program:
         self._slots |= {node: slot for slot, node in enumerate((*numbers, *core, *tail), self._own.stop)}
         self._numbers = [node.number for node in numbers]
         self._core = [self._instruction(node) for node in core]
-        self._tail = [self._instruction(node)[:2] for node in tail]
+        self._tail = [self._instruction(node) for node in tail]
         self._core_parameters = picker([place for place, name in enumerate(parameters) if name in rests_on])
         self._feedback = [(self._slots[node], start) for node, start in feedback]
         self.start: Memory = (*((),) * len(self.remembering), tuple(start for _, start in feedback))
@@ -86,12 +92,17 @@ class Program:
         key = (self, inputs, self._core_parameters(parameters))
         found = done.get(key)
         if found is None or (found[0] is not memory and found[0] != memory):
-            found = done[key] = (memory, *self._step_core(memory, inputs, parameters, done))
+            core = [*inputs, *memory[-1], *parameters, *self._numbers]
+            windows = _run(self._core, core, memory, done)
+            windows.append(self._fed_back(core) if self._feedback else ())
+            found = done[key] = (memory, tuple(windows), core)
         values = found[2].copy()
         values[self._own] = parameters
-        for step, pick in self._tail:
-            values.append(step(*pick(values)))
+        _run(self._tail, values, (), done)
         return found[1], values
+
+    def _fed_back(self, values: Sequence[float]) -> Window:
+        return tuple(values[slot] if isfinite(values[slot]) else start for slot, start in self._feedback)
 
     def fault(self, name: str, values: Sequence[float]) -> str:
         """Why a formula has no finite value."""
@@ -110,36 +121,43 @@ class Program:
         condition, a, b = node.arguments
         return condition, a if values[self._slots[condition]] else b
 
-    def _instruction(self, node: Node) -> tuple[Any, Any, Remembering | None]:
-        slots = [self._slots[each] for each in node.arguments]
-        pick = itemgetter(*slots) if len(slots) > 1 else itemgetter(slice(slots[0], slots[0] + 1))
+    def _instruction(self, node: Node) -> Instruction:
         assert node.operator
-        return node.operator.step, pick, None if isinstance(node.operator, Pointwise) else node.operator
+        slots = [self._slots[each] for each in node.arguments]
+        if isinstance(node.operator, Remembering):
+            kind = _SHARED if node.operator.costly else _REMEMBERS
+            return kind, node.operator.step, picker(slots), node.operator, None
+        if len(slots) > 3:
+            return _MANY, node.operator.step, picker(slots), None, None
+        a, b, c, *_ = (*slots, None, None)
+        return len(slots), node.operator.step, a, b, c
 
-    def _step_core(
-        self,
-        memory: Memory,
-        inputs: tuple[float, ...],
-        parameters: tuple[float, ...],
-        done: dict[Hashable, Any],
-    ) -> tuple[Memory, list[float]]:
-        values = [*inputs, *memory[-1], *parameters, *self._numbers]
-        windows: list[Window] = []
-        for step, pick, remembering in self._core:
-            if remembering is None:
-                values.append(step(*pick(values)))
-                continue
-            before, arguments = memory[len(windows)], pick(values)
-            if remembering.costly:
+
+def _run(
+    instructions: list[Instruction], values: list[float], memory: Memory, done: dict[Hashable, Any]
+) -> list[Window]:
+    """Add each instruction's value, and give the next memory. A call with its arguments spelt out is the fastest."""
+    windows: list[Window] = []
+    for kind, step, a, b, c in instructions:
+        if kind == 2:
+            values.append(step(values[a], values[b]))
+        elif kind == 1:
+            values.append(step(values[a]))
+        elif kind == 3:
+            values.append(step(values[a], values[b], values[c]))
+        elif kind == _MANY:
+            values.append(step(*a(values)))
+        else:
+            before, arguments = memory[len(windows)], a(values)
+            if kind == _SHARED:
                 # Known by its values alone, so that it is shared whatever the formula, the family or the names.
-                key = (remembering, *arguments, before[:1])
+                key = (b, arguments[0], before and before[0])
                 found = done.get(key)
-                if found is None or (found[0] is not before and found[0] != before):
-                    found = done[key] = (before, step(before, *arguments))
+                if found is None or found[0] != (before, arguments):
+                    found = done[key] = ((before, arguments), step(before, *arguments))
                 window, value = found[1]
             else:
                 window, value = step(before, *arguments)
             windows.append(window)
             values.append(value)
-        fed_back = [values[slot] if isfinite(values[slot]) else start for slot, start in self._feedback]
-        return (*windows, tuple(fed_back)), values
+    return windows

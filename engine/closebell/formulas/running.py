@@ -3,14 +3,14 @@
 A day with no value starts each of them afresh.
 """
 
+from collections.abc import Sequence
 from itertools import accumulate, pairwise
 from math import isfinite, nan
 
 import numpy as np
 
 from closebell.formulas.operator import Array, Remembering
-from closebell.quant import windows
-from closebell.quant.windows import Window
+from closebell.quant.windows import Window, decayed_mean
 
 # From so many rows on, numpy's call for each day costs less than Python's for each cell.
 _MANY_ROWS = 12
@@ -97,22 +97,25 @@ class Ewma(Running, frozen=True):
     def step(self, memory: Window, *values: float) -> tuple[Window, float]:
         if not isfinite(values[0]):
             return (), nan
-        ewma = windows.Ewma(memory[0]) if len(memory) == 1 else windows.Ewma(None, memory[1:])
-        mean = self._add(ewma, values[0])
-        return ((nan, *ewma.first), nan) if mean is None else ((mean,), mean)
+        if len(memory) == 1:
+            mean = self.decay * memory[0] + (1 - self.decay) * values[0]
+        elif len(first := memory[1:] + values) < self.seed:
+            return (nan, *first), nan
+        else:
+            mean = self._seeded(first)
+        return (mean,), mean
 
-    def _add(self, ewma: windows.Ewma, x: float) -> float | None:
+    def _seeded(self, first: Sequence[float]) -> float:
         try:
-            return ewma.add(x, self.decay, self.seed)
+            return decayed_mean(first, self.decay)
         except OverflowError:
             return nan
 
     def through(self, *series: Array) -> Array:
         x, decay = series[0], self.decay
         means = (1 - decay) * x[:, self.seed - 1 :]
-        means[:, 0] = [
-            self._add(windows.Ewma(None, tuple(seed[:-1])), seed[-1]) for seed in _finite(x[:, : self.seed])
-        ]
+        # A row with a gap is stepped afterwards, so any finite value will do in its place.
+        means[:, 0] = list(map(self._seeded, np.nan_to_num(x[:, : self.seed]).tolist()))
         if len(means) < _MANY_ROWS:
             return np.array(
                 [list(accumulate(row, lambda mean, new: decay * mean + new)) for row in means.tolist()]
@@ -121,9 +124,3 @@ class Ewma(Running, frozen=True):
         for before, today in pairwise(by_day):
             today += np.multiply(before, decay, kept)
         return by_day.T
-
-
-def _finite(x: Array) -> list[list[float]]:
-    """Rows with a gap are stepped afterwards, so any finite value will do in its place."""
-    rows: list[list[float]] = np.nan_to_num(x).tolist()
-    return rows

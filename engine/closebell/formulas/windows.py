@@ -1,5 +1,6 @@
 """Operators on the last n days: each one's step, and beside it its pass over arrays."""
 
+from itertools import chain
 from math import fsum, isfinite, nan
 from typing import Any, ClassVar
 
@@ -53,9 +54,14 @@ class Statistic(Remembering, frozen=True):
     def step(self, memory: Window, *values: float) -> tuple[Window, float]:
         if not (isfinite(values[0]) and isfinite(values[-1])):
             return (), nan
-        full = self.n * len(values)
-        memory = (memory[len(values) :] if len(memory) == full else memory) + values
-        return memory, self._checked(memory) if len(memory) == full else nan
+        if len(memory) == (full := self.n * len(values)):
+            memory = memory[len(values) :] + values
+        elif len(memory := memory + values) < full:
+            return memory, nan
+        try:
+            return memory, self.of(memory)
+        except (OverflowError, ValueError):
+            return memory, nan
 
     def over(self, *series: Array) -> Array:
         n, results = self.n, np.full(series[0].shape, nan)
@@ -71,7 +77,8 @@ class Statistic(Remembering, frozen=True):
         if unsure is not None and unsure.any():
             days = np.stack(series, axis=2)
             for row, column in np.argwhere(unsure if gaps is None else unsure & ~gaps).tolist():
-                figures[row, column] = self._checked(tuple(days[row, column : column + n].ravel().tolist()))
+                *earlier, today = days[row, column : column + n].tolist()
+                figures[row, column] = self.step(tuple(chain.from_iterable(earlier)), *today)[1]
         results[:, start + n - 1 :] = figures if gaps is None else np.where(gaps, nan, figures)
         return results
 
@@ -86,12 +93,6 @@ class Statistic(Remembering, frozen=True):
         if len(memory) == self.n <= _LONGEST_SHOWN:
             return "window", memory, f"the last {self.n}, oldest first"
         return None
-
-    def _checked(self, window: Window) -> float:
-        try:
-            return self.of(window)
-        except (OverflowError, ValueError):
-            return nan
 
 
 class Sum(Statistic, frozen=True):

@@ -4,6 +4,7 @@ A window is a tuple of its last values, and each statistic is worked out afresh 
 exact sums. So a result cannot drift, or remember a value that has left.
 """
 
+from collections.abc import Sequence
 from math import fsum, sqrt
 
 from msgspec import Struct
@@ -25,7 +26,7 @@ def squared_deviations(window: Window) -> float:
     """The sum of the squares of each value's distance from the mean. Equal values give exactly 0."""
     if window.count(window[0]) == len(window):
         return 0.0
-    centre = mean(window)
+    centre = fsum(window) / len(window)
     return fsum([(distance := value - centre) * distance for value in window])
 
 
@@ -41,6 +42,12 @@ def capped_weight(target: float, volatility: float, cap: float) -> float:
     return weight if weight < cap or weight != weight else cap
 
 
+def decayed_mean(values: Sequence[float], decay: float) -> float:
+    """The mean with each value weighted by decay to the power of its age."""
+    weights = [decay**age for age in reversed(range(len(values)))]
+    return fsum(w * x for w, x in zip(weights, values, strict=True)) / fsum(weights)
+
+
 class Ewma(Struct):
     """An exponentially weighted mean. Its first value is the decay-weighted mean of the first `seed` inputs."""
 
@@ -53,7 +60,5 @@ class Ewma(Struct):
             return self.value
         self.first = (*self.first, x)
         if len(self.first) == seed:
-            weights = [decay**age for age in reversed(range(seed))]
-            self.value = fsum(w * x for w, x in zip(weights, self.first, strict=True)) / fsum(weights)
-            self.first = ()
+            self.value, self.first = decayed_mean(self.first, decay), ()
         return self.value

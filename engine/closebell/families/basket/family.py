@@ -120,7 +120,7 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
             if state.level is not None:
                 moves.extra += values[plan.program.slot(GROWTH)] - 1
             return None
-        state.wanted = plan.weights(values)
+        state.wanted = tuple(plan.weights(values))
         if held and state.level is not None and not state.rebalancing:
             # The units stay, so each weight grows with its input and shrinks with the level. A level that is
             # not above 0 halts the index.

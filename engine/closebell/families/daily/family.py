@@ -67,6 +67,7 @@ class DailyFamily(Family[D, S]):
     def __init__(self, definition: D) -> None:
         super().__init__(definition)
         self._rates = {key: links_of(rate) for key, rate in definition.rates().items()}
+        self._due_daily = definition.due_daily()
         self._rate_symbols = sorted({link.symbol for links in self._rates.values() for link in links})
 
     @abstractmethod
@@ -111,7 +112,10 @@ class DailyFamily(Family[D, S]):
         if rebalance := self.rebalance(state, day, moves, workings):
             events.append(rebalance)
         if state.level is not None and held:
-            state.level = self._chain(state.level, held, day, moves, workings)
+            change = self.change(held, day, moves)
+            if workings:
+                self._explain_level(state.level, change, held, day, moves, workings)
+            state.level *= 1 + change
         elif not self.may_start(day):
             events = []
         elif state.allocation:
@@ -141,7 +145,7 @@ class DailyFamily(Family[D, S]):
         state.count += 1
         if not rates:
             return Moves(growth, 0.0, rates, stale)
-        for key in self.definition.due_daily():
+        for key in self._due_daily:
             if state.fixings[symbol := link_on(self._rates[key], date).symbol][0] != date:
                 stale.append(symbol)
                 if workings:
@@ -156,7 +160,9 @@ class DailyFamily(Family[D, S]):
         constant = level * (1 - fsum(held.weights) + carry)
         symbols, units, prices = [], [], []
         for leg, weight in zip(state.legs, held.weights, strict=True):
-            symbol, prior, cash, _ = leg.opening(next_day)
+            symbol, prior, cash = leg.symbol, leg.close, 0.0
+            if symbol in next_day.actions:
+                symbol, prior, cash, _ = leg.opening(next_day)
             symbols.append(symbol)
             units.append(level * weight / prior)
             prices.append(prior - cash)
@@ -178,14 +184,6 @@ class DailyFamily(Family[D, S]):
         if state.count < self.warm_up():
             return f"its warm-up: it has {state.count} of {self.warm_up()} trading days"
         return f"its base date, {self.definition.base_date}"
-
-    def _chain(
-        self, level: float, held: Allocation, day: Day, moves: Moves, workings: Workings | None
-    ) -> float:
-        change = self.change(held, day, moves)
-        if workings:
-            self._explain_level(level, change, held, day, moves, workings)
-        return level * (1 + change)
 
     def change(self, held: Allocation, day: Day, moves: Moves) -> float:
         """The day's return."""

@@ -4,7 +4,7 @@ import datetime as dt
 from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping
-from math import nan
+from math import isfinite, nan
 from typing import ClassVar, TypeVar
 
 import msgspec
@@ -78,12 +78,15 @@ class FormulaFamily(DailyFamily[D, S]):
         if state.count < plan.first_weights:
             return None
         if state.count >= plan.first_held:
-            state.allocation = Allocation(plan.held(values), values[plan.cash], values[plan.fee])
+            state.allocation = Allocation(tuple(plan.held(values)), values[plan.cash], values[plan.fee])
+        weights = {}
+        for place, weight in enumerate(plan.weights(values)):
+            weights[state.legs[place].symbol] = weight
         return Rebalance(
             index=self.definition.id,
             date=day.date,
             effective=day.next if self._lag == 1 else day.calendar.shift(day.date, self._lag),
-            weights={leg.symbol: weight for leg, weight in zip(state.legs, plan.weights(values))},  # noqa: B905
+            weights=weights,
             signals=plan.signals(values, state.count),
         )
 
@@ -96,7 +99,8 @@ class FormulaFamily(DailyFamily[D, S]):
         )
         if 1.0 in plan.halts(values):
             raise plan.halt(values)
-        if state.level is not None or (state.count >= plan.first_weights and self.may_start(day)):
+        is_suspect = not isfinite(sum(plan.results(values)))
+        if is_suspect and state.count >= plan.first_weights and self.may_start(day):
             plan.check(values, state.count)
         if workings:
             self._explain_formulas(state, values, workings)

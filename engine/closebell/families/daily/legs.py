@@ -66,12 +66,8 @@ class Leg(Struct):
     def opening(self, day: Day) -> Opening:
         symbol, prior, cash = self.symbol, self.close, 0.0
         actions = day.actions.get(symbol, [])
-        if renamed := [action.other for action in actions if action.action == "rename"]:
-            symbol = renamed[-1] or symbol
-            # The day's other actions may come under either ticker, or both.
-            under_new = [action for action in day.actions.get(symbol, []) if action.action != "rename"]
-            once = {(action.date, action.identity[1:]): action for action in (*actions, *under_new)}
-            actions = sorted(once.values(), key=lambda action: (action.date, action.action != "split"))
+        if any(action.action == "rename" for action in actions):
+            symbol, actions = _through_renames(symbol, day)
         for action in actions:
             if action.action == "split" and action.ratio:
                 prior, cash = prior / action.ratio, cash / action.ratio
@@ -86,6 +82,8 @@ class Leg(Struct):
         if prior:
             note = "" if self.dated == day.previous else "carried"
             workings.input(f"{role}, previous close", Price, (self.symbol,), self.dated, self.close, note)
+        if sum(action.action == "rename" for action in actions) > 1:
+            workings.corrected("a holding is followed through two changes of ticker between closes")
         for action in actions:
             value = action.ratio or action.other or action.amount
             workings.input(f"{role}, {action.action}", Action, action.identity, action.date, value)
@@ -100,3 +98,19 @@ class Leg(Struct):
         if prior:
             worth = f"({price} + {cash})" if cash else f"{price}"
             workings.step(f"{role} return", (price + cash) / prior - 1, f"{worth} / {prior} - 1")
+
+
+def _through_renames(symbol: str, day: Day) -> tuple[str, list[Action]]:
+    """A holding's last ticker of the day, and its actions, which may come under its old ticker, its new, or both.
+
+    A rename of the new ticker counts only if it is dated later: on the same date, another company is giving it up.
+    """
+    once: dict[object, Action] = {}
+    since = dt.date.min
+    while True:
+        own = [each for each in day.actions.get(symbol, ()) if each.action != "rename" or each.date > since]
+        once |= {(each.date, each.identity[1:]): each for each in own}
+        rename = next((each for each in own if each.action == "rename"), None)
+        if rename is None:
+            return symbol, sorted(once.values(), key=lambda each: (each.date, each.action != "split"))
+        symbol, since = rename.other or symbol, rename.date

@@ -88,7 +88,7 @@ class Plan:
         self._signal_slots = [(signal, program.slot(name)) for signal, name in self._signals.items()]
         # What must be finite, under one of its names.
         self.checked = {node: name for name, node in named.items() if node.operator}
-        self._named = program.pick(self.checked.values())
+        self.results = program.pick(self.checked.values())
         # The index's days, counting from 1, of the first announcement, the first holdings and the last first value.
         self.first_weights = max((named[line(each)].first for each in rulebook.weights), default=1)
         self.first_held = max((self.first_weights, *(named[name].first for name in self.held_lines)))
@@ -96,7 +96,11 @@ class Plan:
 
     def signals(self, values: Sequence[float], count: int) -> dict[str, float]:
         if count >= self.all_known:
-            return {signal: values[slot] for signal, slot in self._signal_slots}
+            signals = {}
+            # A comprehension would cost a call of its own, on every close of every index.
+            for signal, slot in self._signal_slots:
+                signals[signal] = values[slot]
+            return signals
         named = self.program.named
         return {
             each: values[slot]
@@ -112,8 +116,6 @@ class Plan:
 
     def check(self, values: Sequence[float], count: int) -> None:
         """Halt if a formula that is past its warm-up has no finite value."""
-        if isfinite(sum(self._named(values))):
-            return
         program = self.program
         for name in program.page.order:
             if program.named[name].first <= count and not isfinite(values[program.slot(name)]):

@@ -44,6 +44,7 @@ _NAMED = (
     re.compile(rf"{_MONTH}[-/. ]*{_DAY}[-/., ]+'?(?P<year>\d{{4}}|\d\d)"),
     re.compile(rf"(?P<year>\d{{4}})[-/. ]*{_MONTH}[-/. ]*{_DAY}"),
 )
+_ISO_DAY = re.compile(r"(?:19|20)[0-9]{2}-[01][0-9]-[0-3][0-9]")
 _COUNT = re.compile(r"\d{5}(?:\.\d+)?|\d{9,19}(?:\.\d+)?")
 _LONGEST = 64
 # A two-digit year below this is in the 2000s.
@@ -121,9 +122,12 @@ class Dates:
     def moment(self, cell: Any) -> dt.date | Bad | None:
         """A date, or a date and time where the cell has both."""
         text = text_of(cell)
-        if is_missing(text):
-            return None
         try:
+            # By far the commonest form, so it is tried first.
+            if _ISO_DAY.fullmatch(text):
+                return dt.date.fromisoformat(text)
+            if is_missing(text):
+                return None
             if _COUNT.fullmatch(text):
                 return self._counted(text)
             day, time = _split(text)
