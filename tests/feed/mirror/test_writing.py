@@ -136,7 +136,7 @@ async def test_after_a_failover_behind_one_address_the_new_primary_is_written(
 async def test_evicted_keys_are_named_and_written_again(redis_server, redis, monkeypatch):
     monkeypatch.setattr(writing, "SECONDS_BETWEEN_AUDITS", 0.2)
     monkeypatch.setattr(writing, "_SECONDS_BETWEEN_CHECKS", 0.05)
-    tape, names = Tape(), [f"I{number}" for number in range(1500)]
+    tape, names = Tape(), [f"I{number}" for number in range(1100)]
     await redis.config_set("maxmemory-policy", "allkeys-lru", "maxmemory", "1gb")
     (finding,) = await check_redis(Settings(redis=redis_server.url))
     assert (finding.severity, finding.command) == ("warning", "CONFIG SET maxmemory-policy noeviction")
@@ -147,7 +147,7 @@ async def test_evicted_keys_are_named_and_written_again(redis_server, redis, mon
         await asyncio.sleep(1.1)
         async with redis.pipeline(transaction=False) as squeeze:
             used = (await redis.info("memory"))["used_memory"]
-            squeeze.touch("closebell:progress").config_set("maxmemory", used - 100_000).set("other", 1)
+            squeeze.touch("closebell:progress").config_set("maxmemory", used - 20_000).set("other", 1)
             await squeeze.config_set("maxmemory", "1gb").execute()
         assert (await redis.info("stats"))["evicted_keys"] > 0
         await redis.delete("closebell:latest")
@@ -160,8 +160,8 @@ async def test_evicted_keys_are_named_and_written_again(redis_server, redis, mon
                     lengths.xlen(f"closebell:ticks:{name}")
                 return set(await lengths.execute()) == {2}
 
-        await until(whole)
         await until(lambda: any("noeviction" in note for note in notes))
+        await until(whole)
         # With no tick to come, too.
         await redis.delete("closebell:latest", "closebell:ticks:I7")
         await holds(redis, "I7", 101, 102)

@@ -22,6 +22,8 @@ from closebell.feed.notes import UNREADABLE, Notes
 from closebell.feed.outages import keep_trying
 from closebell.feed.tasks import run_together
 from closebell.feed.ticking.schedule import Clock, TickRules, utc
+from closebell.messages.control import Define, OwnCalendar
+from closebell.messages.journal import Command
 from closebell.stream.client.topic_follower import TopicChanged, TopicReader, open_topic
 from closebell.stream.inputs.control_log import ControlLog
 from closebell.stream.kafka.range_reader import Reader
@@ -64,7 +66,9 @@ class Followers:
             while True:
                 async for _, entry in self._control.news(reader):
                     register(self._catalogue.registry, entry)
-                    self._catalogue.baskets.regroup()
+                    controls = (item.control for item in entry.items if isinstance(item, Command))
+                    if any(isinstance(control, Define | OwnCalendar) for control in controls):
+                        self._catalogue.baskets.regroup()
                 self.ready["control"].set()
                 await asyncio.sleep(_SECONDS_BETWEEN_CONTROLS)
 

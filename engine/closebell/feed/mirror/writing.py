@@ -6,7 +6,6 @@ and a Redis that comes back empty is filled again from the start of the tape.
 
 import asyncio
 import time
-from collections.abc import Iterable
 
 import msgspec
 from redis.exceptions import RedisError
@@ -24,63 +23,55 @@ DEFAULT_KEPT = 1600
 # answers. It then also writes again what was evicted: any sooner, and that would only evict other keys.
 SECONDS_BETWEEN_AUDITS = 30.0
 _SECONDS_BETWEEN_CHECKS = 1.0
-_encode_lines = msgspec.json.Encoder().encode_lines
+_encode, _pack = msgspec.json.Encoder().encode, msgspec.msgpack.Encoder().encode
 
-# Ids travel as one argument and their ticks as another, each on a line. Neither has a line break.
-_SPLIT = """
-local function split(text, prefix)
-  local lines, count, start = {}, 0, 1
-  while start <= #text do
-    local stop = string.find(text, '\\n', start, true)
-    count = count + 1
-    lines[count] = prefix .. string.sub(text, start, stop - 1)
-    start = stop + 1
-  end
-  return lines
-end
-"""
-# KEYS: progress, latest. ARGV: time, ids, ticks, 'afresh' or 'over', format.
-_WRITE_LATEST = f"""{_SPLIT}
-local reached, size = tonumber(redis.call('HGET', KEYS[1], 'latest') or 0), redis.call('HLEN', KEYS[2])
-if reached > tonumber(ARGV[1]) or (reached == tonumber(ARGV[1]) and size > 0) then return end
-if ARGV[4] == 'afresh' then redis.call('DEL', KEYS[2]) end
-local ids, ticks = split(ARGV[2], ''), split(ARGV[3], '')
-for first = 1, #ids, 1000 do
-  local fields = {{}}
-  for at = first, math.min(first + 999, #ids) do
-    fields[2 * (at - first) + 1], fields[2 * (at - first) + 2] = ids[at], ticks[at]
-  end
-  redis.call('HSET', KEYS[2], unpack(fields))
-end
-redis.call('HSET', KEYS[1], 'latest', ARGV[1], 'format', ARGV[5])
-"""
-# KEYS: progress. ARGV: time, ids, ticks, the time before, the streams' prefix, their length.
-# It gives the numbers of the streams that were not there. With no ticks it only looks.
-_WRITE_STREAMS = f"""{_SPLIT}
-if (redis.call('HGET', KEYS[1], 'streams') or '0') ~= ARGV[4] then return {{}} end
-local keys, ticks, id, absent = split(ARGV[2], ARGV[5]), split(ARGV[3], ''), ARGV[1] .. '000-0', {{}}
-for first = 1, #keys, 1000 do
-  local last = math.min(first + 999, #keys)
-  if redis.call('EXISTS', unpack(keys, first, last)) <= last - first then
-    for at = first, last do
-      if redis.call('EXISTS', keys[at]) == 0 then absent[#absent + 1] = at - 1 end
+# KEYS: progress, latest. Its arguments are named at its head, and lists come as MessagePack.
+# Unpacking is a third of its time, so one call serves both `latest` and the streams.
+# It gives the rows whose streams were not there.
+_WRITE = """
+local time, how, before, count = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
+local prefix, kept, format = ARGV[5], ARGV[6], ARGV[7]
+local reached = tonumber(redis.call('HGET', KEYS[1], 'latest') or 0)
+local evicted = reached == tonumber(time) and redis.call('HLEN', KEYS[2]) == 0
+local latest = how ~= '' and (reached < tonumber(time) or evicted)
+local streams = (redis.call('HGET', KEYS[1], 'streams') or '0') == before
+if not latest and not streams then return {} end
+local ids, ticks, absent = cmsgpack.unpack(ARGV[8]), cmsgpack.unpack(ARGV[9]), {}
+
+if latest then
+  if how == 'afresh' then redis.call('DEL', KEYS[2]) end
+  for first = 1, #ids, 1000 do
+    local fields = {}
+    for at = first, math.min(first + 999, #ids) do
+      fields[2 * (at - first) + 1], fields[2 * (at - first) + 2] = ids[at], ticks[at]
     end
+    redis.call('HSET', KEYS[2], unpack(fields))
+  end
+  redis.call('HSET', KEYS[1], 'latest', time, 'format', format)
+end
+if not streams then return absent end
+
+local id = time .. '000-0'
+for first = 1, count, 1000 do
+  local keys = {}
+  for at = first, math.min(first + 999, count) do keys[at - first + 1] = prefix .. ids[at] end
+  local all = redis.call('EXISTS', unpack(keys)) == #keys
+  for at, key in ipairs(keys) do
+    if not all and redis.call('EXISTS', key) == 0 then absent[#absent + 1] = first + at - 2 end
+    local reply = ticks[1] and redis.pcall('XADD', key, 'MAXLEN', kept, id, 'tick', ticks[first + at - 1])
+    -- A stream refuses an id that it has passed, which is no fault.
+    if type(reply) == 'table' and not string.find(reply.err, 'smaller', 1, true) then return reply end
   end
 end
-for at = 1, #ticks do
-  local reply = redis.pcall('XADD', keys[at], 'MAXLEN', ARGV[6], id, 'tick', ticks[at])
-  -- A stream refuses an id that it has passed, which is no fault.
-  if type(reply) == 'table' and not string.find(reply.err, 'smaller', 1, true) then return reply end
-end
-if #ticks > 0 then redis.call('HSET', KEYS[1], 'streams', ARGV[1]) end
+if ticks[1] then redis.call('HSET', KEYS[1], 'streams', time) end
 return absent
 """
-# KEYS: progress, the stream. ARGV: the time that the streams had reached, times, ticks.
-_REFILL = f"""{_SPLIT}
+# KEYS: progress, the stream. ARGV: the time that the streams had reached, entries' ids, ticks.
+_REFILL = """
 if redis.call('HGET', KEYS[1], 'streams') ~= ARGV[1] then return 0 end
-local times, ticks = split(ARGV[2], ''), split(ARGV[3], '')
+local ids, ticks = cmsgpack.unpack(ARGV[2]), cmsgpack.unpack(ARGV[3])
 redis.call('DEL', KEYS[2])
-for at = 1, #ticks do redis.call('XADD', KEYS[2], times[at] .. '000-0', 'tick', ticks[at]) end
+for at = 1, #ticks do redis.call('XADD', KEYS[2], ids[at], 'tick', ticks[at]) end
 return 1
 """
 
@@ -93,10 +84,7 @@ class Mirror:
             f"{settings.prefix}:{name}" for name in ("progress", "latest", "ticks:")
         )
         self._redis = connect(settings)
-        self._write_latest, self._write_streams, self._refill = map(
-            self._redis.register_script, (_WRITE_LATEST, _WRITE_STREAMS, _REFILL)
-        )
-        self._ids: tuple[tuple[str, ...], bytes] = ((), b"")
+        self._write, self._refill = map(self._redis.register_script, (_WRITE, _REFILL))
         self._evicted: set[str] = set()
         self._audited = time.monotonic()
 
@@ -135,34 +123,38 @@ class Mirror:
             int(each or 0) for each in await self._redis.hmget(self._progress, "latest", "streams")
         )
         size = await self._redis.hlen(self._latest)
-        if (last := tape.last) and (last.time > latest or not size):
-            await self._put_latest(last, latest, size)
         if auditing and (reached := tape.at(streams)):
-            await self._put_streams(reached, streams, looking=True)
+            await self._put(reached, streams=streams, looking=True)
             await self._put_back(streams)
         # Older cycles would only be trimmed again.
         oldest = tape.cycles[-self._kept - 1].time if len(tape.cycles) > self._kept else 0
-        if cycle := tape.after_time(max(streams, oldest)):
-            await self._put_streams(cycle, streams)
+        cycle, last = tape.after_time(max(streams, oldest)), tape.last
+        if last and (last.time > latest or not size):
+            # While the same indices tick, their fields are written over. Otherwise the hash is made afresh.
+            before = tape.at(latest)
+            same = before and before.indices is last.indices and size == len(last) + len(tape.resting)
+            await self._put(
+                last, latest="over" if same else "afresh", streams=streams if cycle is last else None
+            )
+            if cycle is last:
+                return True
+        if cycle:
+            await self._put(cycle, streams=streams)
         return cycle is not None
 
-    async def _put_latest(self, cycle: Cycle, reached: int, size: int) -> None:
-        """While the same indices tick, their fields are written over. Otherwise the hash is made afresh."""
-        before, resting = self._tape.at(reached), self._tape.resting
-        ids, ticks = self._ids_of(cycle), cycle.lines()
-        same = before and before.indices is cycle.indices and size == len(cycle) + len(resting)
-        if not same and resting:
-            ids, ticks = ids + _lines(resting), ticks + _encode_lines(resting.values())
-        arguments = [cycle.time, ids, ticks, "over" if same else "afresh", REDIS_FORMAT]
-        await self._write_latest([self._progress, self._latest], arguments)
-
-    async def _put_streams(self, cycle: Cycle, reached: int, *, looking: bool = False) -> None:
-        ticks = b"" if looking else cycle.lines()
-        arguments = [cycle.time, self._ids_of(cycle), ticks, reached, self._streams, self._kept]
-        absent = await self._write_streams([self._progress], arguments)
+    async def _put(
+        self, cycle: Cycle, *, latest: str = "", streams: int | None = None, looking: bool = False
+    ) -> None:
+        """`latest` says how to write that hash, and `streams` the time that they have reached, if they are to be."""
+        resting = self._tape.resting if latest == "afresh" else {}
+        ticks = [] if looking else [*cycle.lines().decode().split("\n")[:-1], *map(_text, resting.values())]
         if cycle is not self._tape.last:
             cycle.forget_lines()
-        if before := self._tape.at(reached):
+        layout = [self._streams, self._kept, REDIS_FORMAT]
+        lists = [_pack((*cycle.indices, *resting)), _pack(ticks)]
+        arguments = [cycle.time, latest, "" if streams is None else streams, len(cycle), *layout, *lists]
+        absent = await self._write([self._progress, self._latest], arguments)
+        if before := self._tape.at(streams or 0):
             ids = (cycle.indices[row] for row in absent)
             self._evicted.update(index for index in ids if before.row_of(index) is not None)
 
@@ -180,21 +172,14 @@ class Mirror:
         while self._evicted and time.monotonic() < give_up:
             index = next(iter(self._evicted))
             ticks = [tick for tick in self._tape.ticks_of(index) if _seconds(tick) <= reached][-self._kept :]
-            times = _lines(str(_seconds(tick)) for tick in ticks)
-            if not await self._refill(
-                [self._progress, self._streams + index], [reached, times, _encode_lines(ticks)]
-            ):
+            lists = [_pack([f"{_seconds(tick)}000-0" for tick in ticks]), _pack(list(map(_text, ticks)))]
+            if not await self._refill([self._progress, self._streams + index], [reached, *lists]):
                 return
             self._evicted.remove(index)
 
-    def _ids_of(self, cycle: Cycle) -> bytes:
-        if self._ids[0] is not cycle.indices:
-            self._ids = (cycle.indices, _lines(cycle.indices))
-        return self._ids[1]
 
-
-def _lines(texts: Iterable[str]) -> bytes:
-    return "".join(f"{text}\n" for text in texts).encode()
+def _text(tick: Tick) -> str:
+    return _encode(tick).decode()
 
 
 def _seconds(tick: Tick) -> int:

@@ -67,7 +67,7 @@ export class Chart {
     const options = {
       width: this.node.clientWidth,
       height,
-      padding: [10, 18, 0, 0],
+      padding: [10, 26, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), "UTC"),
       scales: { x: { time: x.time, range }, y: stacked ? { range: (plot, low, high) => [0, high * 1.03 || 1] } : {} },
       cursor: { y: false, drag: { x: false } },

@@ -6,7 +6,13 @@ import { previewParts } from "./preview.js";
 
 const OPERATOR = "closebell-operator";
 // The fields that an override of each usual kind needs. Any other is typed as JSON.
-const BLANKS = { price: { symbol: "", close: 0 }, rate: { symbol: "", value: 0 } };
+const BLANKS = {
+  Price: { type: "price", close: 0 },
+  Rate: { type: "rate", value: 0 },
+  Dividend: { type: "action", action: "dividend", amount: 0 },
+  Split: { type: "action", action: "split", ratio: 0 },
+};
+const DOUBTED = "The doubted input";
 let signed = JSON.parse(sessionStorage.getItem(OPERATOR));
 let changed = () => {};
 let turns = 0;
@@ -111,7 +117,7 @@ const labelled = (text, input) => el("label", {}, el("span", {}, text), input);
 // An input for each field of a record, and a function that reads the record back.
 function recordForm(record, fixedKeys) {
   const inputs = Object.entries(record)
-    .filter(([key, value]) => key !== "type" && ["string", "number"].includes(typeof value))
+    .filter(([key, value]) => key !== "type" && (fixedKeys || key !== "action") && ["string", "number"].includes(typeof value))
     .map(([key, value]) => {
       const number = typeof value === "number";
       const type = number ? "number" : key === "date" ? "date" : "text";
@@ -130,11 +136,11 @@ function jsonForm(date) {
 export function override(record, date) {
   const holder = el("div", { className: "fields" });
   const without = el("input", { type: "checkbox", onchange: () => form.numbers.forEach((input) => (input.disabled = without.checked)) });
-  const kinds = el("select", { onchange: () => draw() }, [...Object.keys(BLANKS), "other"].map((value) => el("option", { value }, words(value))));
+  const kinds = el("select", { onchange: () => draw() }, [record && DOUBTED, ...Object.keys(BLANKS), "Other"].filter(Boolean).map((name) => el("option", {}, name)));
   let form;
   const draw = () => {
-    const type = kinds.value;
-    form = record ? recordForm(record, true) : BLANKS[type] ? recordForm({ type, date, ...BLANKS[type] }, false) : jsonForm(date);
+    const blank = BLANKS[kinds.value];
+    form = blank ? recordForm({ date, symbol: record?.symbol ?? "", ...blank }, false) : kinds.value === DOUBTED ? recordForm(record, true) : jsonForm(date);
     holder.replaceChildren(...form.nodes);
     without.onchange();
   };
@@ -146,10 +152,10 @@ export function override(record, date) {
     return { type: "override", record: typed };
   };
   ask({
-    title: record ? `Override the ${record.type.replaceAll("_", " ")} of ${record.date}` : "Override an input",
+    title: "Override an input",
     about: "Every index will use this in place of what any feed sends, until it is lifted.",
     verb: "Override",
-    fields: [!record && labelled("Kind", kinds), holder, el("label", { className: "check" }, without, "Do without this input")].filter(Boolean),
+    fields: [labelled("Kind", kinds), holder, el("label", { className: "check" }, without, "Do without this input")],
     build,
   });
 }

@@ -117,7 +117,7 @@ function closeCard(close, charts) {
     close.suspended && item(el("p", {}, close.suspended)),
     close.doubts.map((doubt) => doubtItem(doubt, charts)),
     overdue && close.waiting_for.map(waits),
-    close.holds.map(hold),
+    close.holds.toSorted((a, b) => a.first.localeCompare(b.first)).map(hold),
   );
 }
 
@@ -126,12 +126,12 @@ function doubtItem(doubt, charts) {
   if (figure) {
     const [days, values] = [doubt.recent.map(([date]) => secondsOf(date)), doubt.recent.map(([, value]) => value)];
     const marked = values.map((value, at) => (at === values.length - 1 ? value : null));
-    const lines = [{ label: doubt.symbol }, { label: "Doubted", points: true }];
+    const lines = [{ label: "Value" }, { label: "Doubted", points: true }];
     const decimals = Math.min(...values.map(Math.abs)) < 10 ? 4 : 2;
     charts.push(new Chart(figure, { title: `${doubt.symbol} up to ${doubt.date}`, x: DATES, lines, data: [days, values, marked], decimals, height: 110 }));
   }
   const text = el("div", {}, el("h3", {}, `${doubt.symbol} on ${doubt.date}`, pill(words(doubt.check))), el("p", {}, doubt.message));
-  const button = actions(act(doubt.record ? "Override" : "Override an input", () => controls.override(doubt.record, doubt.date)));
+  const button = actions(act("Override an input", () => controls.override(doubt.record, doubt.date)));
   if (button) text.append(button);
   return item(text, figure);
 }

@@ -154,7 +154,7 @@ def decode_basket(value: bytes) -> Basket | None:
         basket = _BASKET.decode(value)
     except UNREADABLE:
         return None
-    whole = len(basket.symbols) == len(basket.units) == len(basket.prices) and "\n" not in basket.index
+    whole = len(basket.symbols) == len(basket.units) == len(basket.prices)
     for each in basket.conversions or ():
         whole &= len(each.pairs) == len(each.closes) == len(each.powers) and all(each.closes)
     return basket if whole else None

@@ -11,6 +11,7 @@ from closebell.stream.settings import Settings
 _MOST_WAITING = 16
 _MOST_PREVIEWS = 4
 _MOST_SHOWN = 200
+_ALARMING = ("halted", "held")
 
 
 class Controls:
@@ -45,7 +46,10 @@ def _preview(settings: Settings, instruction: DeskInstruction) -> Previewed:
     from closebell.stream.audit.preview import preview
 
     found = asyncio.run(preview(settings, [instruction]))
-    warnings = [*(each.reason for each in found.rejects), *(each.message for each in found.alerts)]
+    warnings = [
+        *(each.reason for each in found.rejects),
+        *(each.message for each in found.alerts if each.code in _ALARMING),
+    ]
     return Previewed(
         moves=found.moves[:_MOST_SHOWN],
         move_count=len(found.moves),

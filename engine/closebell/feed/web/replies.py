@@ -160,7 +160,7 @@ class Previewed(Struct, kw_only=True):
     move_count: int
     doubts: list[Doubt]
     doubt_count: int
-    # Halts that it would cause, and why the book would refuse it.
+    # Halts and holds that it would cause, and why the book would refuse it.
     warnings: list[str]
 
 
