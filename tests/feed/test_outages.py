@@ -91,6 +91,8 @@ async def test_ticks_go_on_once_each_when_the_feeds_own_topics_are_trimmed_or_ma
     # With its checkpoint gone, the ticks say where it had come to, and the trades give its prices again.
     await act("configure", "feed", {"cleanup.policy": "delete"})
     await act("trim", "feed")
+    # Nor does it need the control topic.
+    await act("delete", "control")
     async with RunningFeed(settings, clock) as running:
         await running.tick(at("10:00:15"))
         assert [(tick.sequence, tick.level) for tick in await published(settings)] == [(1, 102), (2, 102)]

@@ -25,6 +25,8 @@ from closebell.feed.web.server import serving
 from closebell.stream.kafka.admin import NoTopics, kafka_errors, partition_counts
 from closebell.stream.settings import Settings
 
+_NEEDED = ("baskets", "events", "levels", "status", "ticks", "trades", "feed")
+
 
 class Feed:
     def __init__(
@@ -75,7 +77,7 @@ class Feed:
     async def _await_topics(self) -> None:
         while True:
             try:
-                await partition_counts(self._settings, *TOPICS, "ticks", "trades", "feed")
+                await partition_counts(self._settings, *_NEEDED)
                 return
             except NoTopics as error:
                 self._notes.now_and_then("topics", f"{error} The feed will start when it is there.")

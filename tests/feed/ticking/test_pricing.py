@@ -10,7 +10,7 @@ from closebell.feed.ticking.marks import Marks
 from closebell.feed.ticking.pricing import Pricer
 from closebell.feed.ticking.schedule import nyse, utc
 from closebell.messages.outputs import Conversion
-from closebell.messages.records import Action, Trade
+from closebell.messages.records import Action, Contract, Trade
 from tests.desk import Desk, prices, rates, sessions
 from tests.feed.rig import MONDAY, TUESDAY, WEDNESDAY, at, basket, trade
 
@@ -133,6 +133,53 @@ def test_ticks_at_the_closing_prices_are_the_books_closes_through_a_split_and_a_
     for index in ("LOW", "HIGH"):
         assert found[index].level == pytest.approx(desk.levels(index)[TUESDAY], rel=1e-13)
         assert abs(found[index].change) > 1
+
+
+def test_ticks_at_the_closing_prices_are_the_books_closes_in_another_currency_and_through_a_futures_roll():
+    days = sessions("2024-02-26", 7)
+    assert days[-2:] == [MONDAY, TUESDAY]
+    abroad = {
+        "family": "basket",
+        "inputs": {"a": "A", "p": "P"},
+        "weights": {"a": 0.5, "p": 0.4},
+        "currency": "EUR",
+    }
+    abroad |= {"currencies": {"A": "INR", "P": "GBp"}}
+    rolling = {"family": "futures", "root": "F", "roll_before": 3, "roll_days": 2, "rate": "R"}
+    desk = Desk(
+        {"id": "CONVERTED", **abroad},
+        {"id": "HEDGED", **abroad, "hedge": "monthly"},
+        {"id": "FUTURES", **rolling},
+        {"id": "FUTURES-EUR", **rolling, "currency": "EUR", "currencies": {"F": "USD"}},
+    )
+    # By symbol: its first close, and the step by which it moves each day.
+    paths = {"A": (800, 13), "P": (500, -7), "NEAR": (50, 1), "FAR": (80, -2)}
+    paths |= {"USDINR": (83, 0.9), "EURUSD": (1.08, 0.011), "GBPUSD": (1.26, -0.008)}
+    paths |= {
+        f"{pair}1M": (paths[pair][0] * 1.002, paths[pair][1]) for pair in ("USDINR", "EURUSD", "GBPUSD")
+    }
+    closes = [
+        close
+        for symbol, (first, step) in paths.items()
+        for close in prices(symbol, days, [first + n * step for n in range(7)])
+    ]
+    contracts = [
+        Contract(days[0], "F", name, dt.date(2024, month, 7)) for name, month in (("NEAR", 3), ("FAR", 6))
+    ]
+    dividend = Action(TUESDAY, "A", "dividend", amount=8)
+    desk.deliver([*closes, *contracts, dividend, *rates("R", days[:1], [5])])
+    baskets = [desk.baskets(status.index)[MONDAY] for status in desk.book.status()]
+    assert sorted(desk.baskets("FUTURES")[MONDAY].symbols) == ["FAR", "NEAR"]
+    found = ticks(
+        baskets, [trade("16:00", each.symbol, each.close) for each in closes if each.date == TUESDAY], "16:00"
+    )
+    assert len(found) == 4
+    for index, tick in found.items():
+        # Forwards do not tick, so the hedge keeps the last close's forward points.
+        assert tick.level == pytest.approx(
+            desk.levels(index)[TUESDAY], rel=1e-4 if index == "HEDGED" else 1e-13
+        ), index
+        assert (tick.status, abs(tick.change / tick.level) > 1e-3) == ("ok", True), index
 
 
 def converted(each, *parts):

@@ -7,13 +7,14 @@ indices are ready after the last day or two, and only a request for history wait
 
 import asyncio
 import datetime as dt
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import aclosing
 from functools import partial
 from typing import Any
 
 import msgspec
 from aiokafka import ConsumerRecord
+from aiokafka.errors import TopicAuthorizationFailedError
 
 from closebell.book.audit import register
 from closebell.feed.copies.catalogue import Catalogue, Message
@@ -23,10 +24,12 @@ from closebell.feed.outages import keep_trying
 from closebell.feed.tasks import run_together
 from closebell.feed.ticking.schedule import Clock, TickRules, utc
 from closebell.messages.control import Define, OwnCalendar
-from closebell.messages.journal import Command
+from closebell.messages.journal import Command, Entry
 from closebell.stream.client.topic_follower import TopicChanged, TopicReader, open_topic
 from closebell.stream.inputs.control_log import ControlLog
+from closebell.stream.kafka.admin import NoTopics
 from closebell.stream.kafka.range_reader import Reader
+from closebell.stream.kafka.refusals import Refusal
 from closebell.stream.outputs.status import StatusPage, read_pages
 from closebell.stream.settings import Settings
 
@@ -47,14 +50,16 @@ class Followers:
         self._settings, self._catalogue, self._rules = settings, catalogue, rules
         self._clock, self._notes = clock, notes
         self._spans = catalogue.log.spans | {name: Span() for name in ("status", "baskets")}
-        self._started: set[str] = set()
+        # By name, the id of each topic that is being followed, or None once its offsets cannot be trusted.
+        self._ids: dict[str, str | None] = {}
         self._control = ControlLog()
         catalogue.loading |= {"baskets", "levels", "events"}
 
     def loops(self) -> list[Coroutine[Any, Any, None]]:
-        works = {name: partial(self._follow, name) for name in self._spans} | {
-            "control": partial(self._read_control)
+        works: dict[str, Callable[[], Awaitable[None]]] = {
+            name: partial(self._follow, name) for name in self._spans
         }
+        works["control"] = self._read_control
         return [
             keep_trying(work, f"The feed's copy of {name} is held up.", self._settings, self._notes)
             for name, work in works.items()
@@ -63,20 +68,29 @@ class Followers:
     async def _read_control(self) -> None:
         """It gives the calendars, the desk's open business, and definitions without reading back for them."""
         async with Reader(self._settings) as reader:
-            while True:
-                async for _, entry in self._control.news(reader):
-                    register(self._catalogue.registry, entry)
-                    controls = (item.control for item in entry.items if isinstance(item, Command))
-                    if any(isinstance(control, Define | OwnCalendar) for control in controls):
-                        self._catalogue.baskets.regroup()
+            try:
+                await reader.admin.needed("control")
+                while True:
+                    async for _, entry in self._control.news(reader):
+                        self._take_control(entry)
+                    self.ready["control"].set()
+                    await asyncio.sleep(_SECONDS_BETWEEN_CONTROLS)
+            except (NoTopics, Refusal, TopicAuthorizationFailedError):
+                # The events give each index's calendar too, only later. Ticks need not wait for an administrator.
                 self.ready["control"].set()
-                await asyncio.sleep(_SECONDS_BETWEEN_CONTROLS)
+                raise
+
+    def _take_control(self, entry: Entry) -> None:
+        register(self._catalogue.registry, entry)
+        controls = (item.control for item in entry.items if isinstance(item, Command))
+        if any(isinstance(control, Define | OwnCalendar) for control in controls):
+            self._catalogue.baskets.regroup()
 
     async def _follow(self, name: str) -> None:
         """After a failure it carries on from the topic's span."""
         span = self._spans[name]
         async with open_topic(self._settings, name) as reader:
-            if name not in self._started or reader.identity != span.identity:
+            if self._ids.get(name) != reader.identity:
                 await self._start(name, reader)
             reader.seek(span.high)
             if name != "baskets":
@@ -90,14 +104,16 @@ class Followers:
                 for partition in end:
                     for page in await read_pages(pages, partition):
                         self._catalogue.add_statuses(page.indices)
-        if name in self._started:
+        identity = reader.identity
+        if name in self._ids:
+            # A topic that a broker has cut short keeps its id, and old brokers give none.
+            identity = f"{span.identity}+" if span.identity.rstrip("+") == identity else identity
             if name in self._catalogue.log.spans:
                 self._catalogue.forget(name)
             end = first
-        span.identity, span.first = reader.identity, first
+        self._ids[name], span.identity, span.first = reader.identity, identity, first
         span.low = dict(first if name == "status" else end)
         span.high = dict(end)
-        self._started.add(name)
         self._catalogue.log.grown.give()
 
     async def _read_on(self, name: str, reader: TopicReader) -> None:
@@ -107,8 +123,7 @@ class Followers:
                 await self._take(name, await reader.poll(1.0))
             except TopicChanged as change:
                 if not change.trimmed:
-                    # Whatever is there next is another topic, even on a broker that gives no ids.
-                    span.identity = "lost"
+                    self._ids[name] = None
                     raise
                 self._notes.tell(f"{change.cause} The feed goes on without them.")
                 span.first = await reader.beginning()

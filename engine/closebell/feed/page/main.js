@@ -47,7 +47,7 @@ function drawHeader() {
   byId("redis").hidden = feed.redis !== "away";
   byId("loading").hidden = !feed.loading.length;
   const time = open || feed.simulated ? feed.time : feed.opens;
-  byId("clock").textContent = `${time === feed.time ? "" : "Opens "}${longDate(time, feed.zone)}, ${timeOfDay(time, feed.zone)} ${cityOf(feed.zone)}`;
+  byId("clock").textContent = `${time === feed.time ? "" : "Opens "}${longDate(time, feed.zone)}, ${`${timeOfDay(time, feed.zone)} ${cityOf(feed.zone)}`.replaceAll(" ", "\u00a0")}`;
 }
 
 function draw() {

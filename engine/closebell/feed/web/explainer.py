@@ -19,23 +19,25 @@ _ANSWERS_KEPT = 64
 
 
 class Explainer:
-    """A revision never changes, so its answer is kept, and all who ask for it share one calculation."""
+    """An answer is kept, and all who ask for it share one calculation."""
 
     def __init__(self, explain: Explain) -> None:
         self._explain = explain
         self._processes = SideProcesses("explanations", AT_ONCE, MOST_ASKED)
-        self._answers: dict[tuple[str, dt.date, int], asyncio.Task[bytes]] = {}
+        self._answers: dict[tuple[str, dt.date, int, int], asyncio.Task[bytes]] = {}
 
     def warm_up(self) -> None:
         """Have a process ready for the first question."""
         self._processes.start(_load)
 
-    async def explain(self, index: str, date: dt.date, revision: int) -> bytes:
-        """The explanation as JSON."""
-        question = (index, date, revision)
+    async def explain(self, index: str, date: dt.date, revision: int, edition: int) -> bytes:
+        """The explanation as JSON. It also lists operators' decisions, so it holds for one `edition` of the index."""
+        question = (index, date, revision, edition)
         task = self._answers.get(question)
         if task is None or (task.done() and task.exception()):
-            task = self._answers[question] = self._processes.start(partial(self._explain, *question))
+            task = self._answers[question] = self._processes.start(
+                partial(self._explain, index, date, revision)
+            )
             if len(self._answers) > _ANSWERS_KEPT:
                 del self._answers[next(iter(self._answers))]
         return await asyncio.shield(task)

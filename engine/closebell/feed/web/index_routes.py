@@ -178,7 +178,8 @@ async def get_explanation(sources: Sources, request: web.Request, query: Explana
     if query.revision is not None and query.revision > latest:
         raise NotFound(f"{index} has no revision {query.revision} on {date}. The latest is {latest}.")
     revision = latest if query.revision is None else query.revision
-    return json_reply(msgspec.Raw(await sources.explainer.explain(index, date, revision)))
+    edition = sources.catalogue.listings[index].edition
+    return json_reply(msgspec.Raw(await sources.explainer.explain(index, date, revision, edition)))
 
 
 async def _await_closes(sources: Sources, ids: list[str]) -> None:

@@ -114,6 +114,10 @@ class _LoopThread:
             future.cancel()
 
     def finish(self, subscription: Subscription[Any]) -> None:
+        if threading.current_thread() is self._thread:
+            # The garbage collector may call from any thread, and this one cannot wait for itself.
+            threading.Thread(target=self.finish, args=[subscription], daemon=True).start()
+            return
         with suppress(Exception):
             self.run(subscription.__aexit__())
         self._loop.call_soon_threadsafe(self._loop.stop)
