@@ -169,13 +169,13 @@ class Chain:
         neighbours the nearest counts, so that one bad neighbour does not put the blame here.
         """
         if (listed, strike) not in self._gaps:
-            strikes = self._smile("C", listed).strikes
+            strikes, calls, _ = self._smile("C", listed)
             at = bisect_left(strikes, strike)
+            near = slice(max(at - _NEIGHBOURS, 0), at + _NEIGHBOURS + 1)
             spreads = {
                 each: call - put
-                for each in strikes[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1]
-                if (call := self.mid("C", listed, each)) is not None
-                and (put := self.mid("P", listed, each)) is not None
+                for each, call in zip(strikes[near], calls[near], strict=True)
+                if (put := self.mid("P", listed, each)) is not None
             }
             own = spreads.pop(strike, None)
             gaps = [

@@ -47,7 +47,12 @@ def _plain(text: str) -> str:
 
 def is_defaulted(mark: BondMark) -> bool:
     """By its flag, or by a rating of D. Moody's scale has none."""
-    return bool(mark.defaulted) or notch("D") in (notch(mark.rating_sp or ""), notch(mark.rating_fitch or ""))
+    return bool(mark.defaulted) or _is_rated_d(mark.rating_sp, mark.rating_fitch)
+
+
+@lru_cache(maxsize=1024)
+def _is_rated_d(*ratings: str | None) -> bool:
+    return any(rating and notch(rating) == notch("D") for rating in ratings)
 
 
 class Screen:
