@@ -128,11 +128,12 @@ def test_an_index_waits_for_its_first_rate_or_halts_if_it_would_start_without_a_
     assert (levels(desk), len(levels(desk, "Y"))) == (pytest.approx(IN_DOLLARS), 3)
 
 
-def test_a_label_that_comes_after_unlabelled_closes_halts_until_those_are_labelled():
-    desk = Desk(holding(**USD)).deliver([*quoted("A", [50]), *EUROS[1:]])
+@pytest.mark.parametrize("start", [0, 2], ids=["live", "warming up"])
+def test_a_label_that_comes_after_unlabelled_closes_halts_until_those_are_labelled(start):
+    desk = Desk(holding(**USD, base_date=DAYS[start])).deliver([*quoted("A", [50]), *EUROS[1:]])
     assert "its earlier closes gave no currency" in desk.alerts("halted")[0].message
     desk.send(EUROS)
-    assert levels(desk) == pytest.approx(IN_DOLLARS)
+    assert levels(desk) == pytest.approx([100] if start else IN_DOLLARS)
 
 
 def test_a_corrected_rate_restates_and_one_that_is_not_used_does_not():
@@ -182,6 +183,13 @@ def test_mixed_currencies_are_doubted_once_and_again_on_going_live():
 def test_a_definition_that_gains_a_currency_carries_on_from_the_same_level():
     desk = Desk(holding(), holding(**USD, effective=DAYS[2])).deliver(EUROS)
     assert levels(desk) == pytest.approx([100, 110, 110 * 57.2 / 66])
+
+
+def test_an_equity_index_that_gains_a_currency_takes_the_weights_that_it_should_have_had():
+    records = [*quoted("A", [500, 500, 550], "GBp"), *quoted("B", [5] * 3, "GBP"), *members(A=None, B=None)]
+    priced_as_sent = stocks(weighting="price")
+    desk = Desk(priced_as_sent, priced_as_sent | {"currency": "GBP", "effective": DAYS[2]}).deliver(records)
+    assert levels(desk) == pytest.approx([100, 100, 105])
 
 
 def test_explain_cites_each_input_as_it_was_sent_and_the_rates_first():

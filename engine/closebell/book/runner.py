@@ -163,11 +163,15 @@ class Runner:
         seen_today = None
         for day in history() if successor.foreign else ():
             seen_today = successor.as_seen(view, day)
+        # Holdings that were valued in one currency cannot be carried on in another.
+        alike = self._values_alike(successor)
 
         @cache
         def warm_up() -> Close:
             # An index with no level so far must not find that its successor started behind its back.
-            idle = level is None or (family.keeps_holdings and type(family) is type(self.version.family))
+            idle = level is None or (
+                alike and family.keeps_holdings and type(family) is type(self.version.family)
+            )
             base_date = view.calendar.next(through) if idle else version.definition.base_date
             silent, last = family_of(replace(version.definition, base_date=base_date)), _NOTHING
             reader = Runner(self._history, version)
@@ -191,8 +195,7 @@ class Runner:
         held, inherited = load_state(self.version.family.state_type, save_state(self.state)), None
         if self.version.terms.hedge:
             self.version.family.rebase(held, level)
-        # Holdings that were valued in one currency cannot be carried on in another.
-        if self._values_alike(successor):
+        if alike:
             inherited = family.inherit(
                 self.version.family, held, seen_today or successor.as_seen(view, today), warmed_up
             )

@@ -52,9 +52,8 @@ class ForeignInputs:
             raise NewerFormat("An index's exchange rates", state.format, FOREIGN_FORMAT)
         self._labels = Labels(terms, family.needs(), upstream, state.known)
         self._converter = Converter(terms.currency or "", state.seen, hedged=bool(terms.hedge))
-        # These two last from `open` to `close`.
+        # It lasts from `open` to `close`.
         self._unseen: dict[str, Sent] = {}
-        self._late: list[str] = []
 
     def saved(self) -> bytes:
         return msgspec.msgpack.encode(self._state)
@@ -65,7 +64,8 @@ class ForeignInputs:
         labels.follow(day)
         closed = sources.prices(day.previous + ONE_DAY, day.date - ONE_DAY) if day.days > 1 else []
         dated = [*closed, (day.date, day.columns(Price))]
-        self._late = [symbol for _, columns in dated for symbol in labels.take(columns)]
+        for pair in dated:
+            labels.take(*pair)
         traded = {symbol for _, columns in closed for symbol in labels.among(columns["symbol"])}
         self._unseen = (
             self._exchanges(sources).unseen(day, {*traded, *self._upstream}) if day.days > 1 else {}
@@ -90,7 +90,7 @@ class ForeignInputs:
         if close.level is None:
             return close
         foreign, exchanges = self._relied_on(state, day.date), self._exchanges(sources)
-        self._check(foreign)
+        self._check(foreign, day.date)
         first, self._state.unhedged = self._state.unhedged is None, close.level
         self._state.in_use = sorted(set(foreign.values()))
         carried = {*close.stale, *(symbol for symbol, dated in self.pairs().items() if dated != day.date)}
@@ -128,7 +128,7 @@ class ForeignInputs:
         """A changed definition's family stands at `level`. A hedge that is running runs on to the month's end."""
         mine, theirs = self._state, outgoing._state if outgoing else _State()
         foreign = self._relied_on(state, day.date)
-        self._check(foreign)
+        self._check(foreign, day.date)
         mine.unhedged, mine.in_use, mine.hedge = level, sorted(set(foreign.values())), None
         if not self._terms.hedge:
             return
@@ -186,13 +186,13 @@ class ForeignInputs:
             if foreign[symbol] in lacking
         }
 
-    def _check(self, foreign: Mapping[str, str]) -> None:
+    def _check(self, foreign: Mapping[str, str], date: dt.date) -> None:
         for pair, symbol in sorted(self._unrouted(foreign).items()):
             raise CalculationError(
                 f"{symbol} is in {foreign[symbol]}, and there has been no price of {pair}. Send it, either way"
                 " round or as two pairs with a common currency, or give a later `base_date`."
             )
-        for symbol in sorted(foreign.keys() & self._late):
+        for symbol in sorted(foreign.keys() & self._labels.late(date)):
             raise CalculationError(
                 f"{symbol} is in {foreign[symbol]}, but its earlier closes gave no currency, and were taken for"
                 f" {self._terms.currency}. Send those again with their currency, or name it in `currencies`."

@@ -1,5 +1,6 @@
 """What each input is quoted in, and where it trades."""
 
+import datetime as dt
 from collections.abc import Collection, Mapping
 from copy import deepcopy
 
@@ -15,6 +16,7 @@ from closebell.quant.currencies import HOME_EXCHANGES, pair_of, unit_of
 
 # The label of a symbol that has had closes, but no currency.
 UNLABELLED = ""
+_LONGEST_LOOK_BACK = dt.timedelta(days=400)
 _BEQUESTS = ("rename", "spinoff")
 
 
@@ -25,6 +27,8 @@ class Known(Struct):
     named: dict[str, str] = {}
     # Tickers that its named inputs have taken since.
     renamed: list[str] = []
+    # When each symbol turned foreign after closes that gave no currency.
+    late: dict[str, dt.date] = {}
     started: bool = False
 
 
@@ -78,12 +82,12 @@ class Labels:
         labels.follow(next_day)
         return labels
 
-    def take(self, columns: Columns) -> list[str]:
-        """Note the currencies of a date's prices. Gives the symbols that turn foreign after closes with none."""
-        sent, late = self._known.sent, []
+    def take(self, date: dt.date, columns: Columns) -> None:
+        """Note the currencies of a date's prices."""
+        sent = self._known.sent
         symbols, labels = columns.get("symbol", []), columns.get("currency")
         if (symbols, labels) == self._taken:
-            return []
+            return
         self._taken, self._foreign = (symbols, labels), None
         given = dict(zip(symbols, labels or [None] * len(symbols), strict=True))
         for symbol in self.among(given):
@@ -93,11 +97,14 @@ class Labels:
                     and self._declared(symbol) is None
                     and self._is_foreign(label)
                 ):
-                    late.append(symbol)
+                    self._known.late[symbol] = date
                 sent[symbol] = label
             else:
                 sent.setdefault(symbol, UNLABELLED)
-        return late
+
+    def late(self, date: dt.date) -> list[str]:
+        """The symbols that leapt into their currency so lately that a window may still hold the leap."""
+        return [symbol for symbol, turned in self._known.late.items() if date - turned < _LONGEST_LOOK_BACK]
 
     def among(self, symbols: Collection[str]) -> Collection[str]:
         """Those of `symbols` that the index may read."""
