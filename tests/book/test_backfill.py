@@ -38,7 +38,7 @@ def test_stretches_change_no_output_and_no_state(seed, monkeypatch):
     tables.append(tables[0] | {"id": "LIVE", "launch_date": dates[180]})
 
     def outcome():
-        desk = Desk(*tables, baskets=False).deliver(records)
+        desk = Desk(*tables, baskets=bool(seed)).deliver(records)
         desk.book.checkpoint()
         assert desk.of(Doubt, "vol_blend0")
         pages = desk.book._pages

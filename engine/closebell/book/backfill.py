@@ -18,7 +18,8 @@ _MOST_PERIODS = 25_000
 
 
 class Backfill:
-    def __init__(self, moving: Iterable[Index]) -> None:
+    def __init__(self, moving: Iterable[Index], baskets: bool) -> None:
+        self._baskets = baskets
         outlooks = ((index, index.foreseeable()) for index in moving)
         self._indices = [
             (index, *outlook) for index, outlook in outlooks if outlook and index.next < outlook[1]
@@ -47,6 +48,6 @@ class Backfill:
             for index in indices:
                 index.snapshot_if_due(date)
             days = filter(None, map(view.day, view.calendar.sessions(date, end - ONE_DAY)))
-            for index, closes in zip(indices, foresee(pairs, days), strict=True):
+            for index, closes in zip(indices, foresee(pairs, days, self._baskets), strict=True):
                 if closes:
                     index.runner.foreseen, index.runner.foreseen_until = closes, end

@@ -495,8 +495,8 @@ class Book:
         watched = self._indices.get(self._watch[0]) if self._watch else None
         baskets, last = self._baskets, max(index.target for index in moving)
         date = min(index.next for index in moving)
-        # A basket or an explanation needs each day's state.
-        backfill = Backfill(() if baskets or watched else moving)
+        # An explanation needs its day's own step.
+        backfill = Backfill(() if watched else moving, baskets)
         while date <= last:
             if date >= backfill.due:
                 backfill.look_ahead(date)

@@ -17,6 +17,7 @@ import numpy as np
 from closebell.families.base import AnyFamily, Close
 from closebell.families.daily.family import Allocation, Moves
 from closebell.families.daily.formula_family import FormulaFamily, FormulaState
+from closebell.families.daily.legs import Leg
 from closebell.families.daily.tape import Recorder, Tape
 from closebell.families.day import Day
 from closebell.formulas.passes import resume
@@ -34,15 +35,20 @@ def operations(family: AnyFamily, state: Any) -> int:
     return len(family.plan.program.nodes) if is_steady or not state.count else 0
 
 
-def foresee(indices: Sequence[tuple[Any, FormulaState]], days: Iterable[Day]) -> list[Closes | None]:
-    """Each family's closes of these days, or None. A state that gets them is moved to the last day at once."""
+def foresee(
+    indices: Sequence[tuple[Any, FormulaState]], days: Iterable[Day], baskets: bool
+) -> list[Closes | None]:
+    """Each family's closes of these days, or None. A state that gets them is moved to the last day at once.
+
+    With `baskets`, what `holdings` reads of a state is instead that of the latest close taken.
+    """
     readers: dict[Hashable, _Reader] = {}
     keys = []
     for family, state in indices:
         read = msgspec.msgpack.encode((state.legs, state.fixings, state.count, state.funding))
         keys.append(key := (family.plan.rulebook, family.tape_key(), family.lag(), read))
         if key not in readers:
-            readers[key] = _Reader(family, state)
+            readers[key] = _Reader(family, state, baskets)
     reading = list(readers.values())
     for day in days:
         if not (reading := [reader for reader in reading if reader.take(day)]):
@@ -55,13 +61,15 @@ def foresee(indices: Sequence[tuple[Any, FormulaState]], days: Iterable[Day]) ->
 class _Reader:
     """The inputs of the indices that read the same series, from the same state."""
 
-    def __init__(self, family: FormulaFamily[Any, Any], state: FormulaState) -> None:
+    def __init__(self, family: FormulaFamily[Any, Any], state: FormulaState, baskets: bool) -> None:
         self.recorder = Recorder(family, copy.deepcopy(state))
         self._lag, self._is_counting = family.lag(), bool(state.count)
         self.is_ordinary = True
         self.first: tuple[Day, Moves] | None = None
         self.stale: list[Sequence[str]] = []
         self.effective: list[dt.date] = []
+        # Each day's legs and rate, if baskets are to be made of them.
+        self.priced: list[tuple[list[Leg], float]] | None = [] if baskets else None
 
     def take(self, day: Day) -> bool:
         actions = [each for leg in self.recorder.state.legs for each in day.actions.get(leg.symbol, ())]
@@ -72,6 +80,9 @@ class _Reader:
         if moves:
             self.first = self.first or (day, moves)
             self.effective.append(day.calendar.shift(day.date, self._lag))
+            if self.priced is not None:
+                state = self.recorder.state
+                self.priced.append((list(map(copy.copy, state.legs)), state.funding))
         return self.is_ordinary
 
     @cached_property
@@ -116,7 +127,7 @@ def _closes(
     # Made a day at a time as they are asked for, so that a stretch takes no more memory than its arrays.
     weights = _dicts(symbols, list(map(column, rulebook.weights)))
     signals = _dicts(list(rulebook.signals), list(map(column, rulebook.signals.values())))
-    return (
+    closes = (
         Close(
             level, stale, [Rebalance(index=index, date=date, effective=effective, weights=held, signals=told)]
         )
@@ -124,6 +135,23 @@ def _closes(
             levels[0].data, reader.stale, tape.dates, reader.effective, weights, signals, strict=False
         )
     )
+    if reader.priced is None:
+        return closes
+    held = zip(*map(column, plan.held_lines), strict=True)
+    allocations = map(Allocation, held, column(rulebook.cash), column(rulebook.fee))
+    # The last day's legs must be the index's own, since it goes on to step them.
+    return _with_holdings(state, closes, allocations, [*reader.priced[:-1], (state.legs, state.funding)])
+
+
+def _with_holdings(
+    state: FormulaState,
+    closes: Iterable[Close],
+    allocations: Iterable[Allocation],
+    priced: list[tuple[list[Leg], float]],
+) -> Closes:
+    for close, state.allocation, (state.legs, state.funding) in zip(closes, allocations, priced, strict=True):
+        state.level = close.level
+        yield close
 
 
 def _dicts(keys: list[str], columns: list[Iterable[float]]) -> Iterator[dict[str, float]]:
