@@ -20,7 +20,7 @@ _MOST_PERIODS = 25_000
 class Backfill:
     def __init__(self, moving: Iterable[Index], baskets: bool) -> None:
         self._baskets = baskets
-        outlooks = ((index, index.foreseeable()) for index in moving)
+        outlooks = ((index, index.foreseeable()) for index in moving if index.ledger.seen == dt.date.min)
         self._indices = [
             (index, *outlook) for index, outlook in outlooks if outlook and index.next < outlook[1]
         ]
