@@ -103,3 +103,21 @@ def test_a_suspended_index_publishes_nothing_not_even_a_correction_and_then_catc
     desk.deliver([Price(DAYS[6], "A", 130.0)])
     who = [[each.by for each in desk.book.decisions("X", date)] for date in DAYS[3:7]]
     assert who == [[], ["desk-1", "desk-2"], ["desk-1", "desk-2"], []]
+
+
+def test_a_live_index_waits_on_a_doubt_that_one_it_rests_on_only_flagged():
+    parts = tracker("X", "A", checks={}), tracker("MID", "X", checks={})
+    desk = spiked(*parts, LIVE | {"id": "TOP", "underlying": "MID"})
+    assert (max(desk.levels("MID")), max(desk.levels("TOP"))) == (DAYS[6], DAYS[4])
+    assert [(doubt.symbol, doubt.check) for doubt in desk.status("TOP").doubts] == [("X", "upstream_doubted")]
+    desk.control(Approve("TOP", DAYS[5], "a takeover bid"))
+    desk.send([Price(DAYS[5], "A", 200.0)])
+    assert (desk.levels("TOP")[DAYS[5]], desk.status("TOP").doubts[0].date) == (1500, DAYS[5])
+    desk.send([Price(DAYS[5], "A", 100.0)])
+    assert desk.latest("TOP")[DAYS[5]] == Level("TOP", DAYS[5], 1000.0, 1, "ok")
+
+
+def test_one_approval_is_enough_for_the_live_indices_that_read_it():
+    desk = spiked(LIVE, LIVE | {"id": "TOP", "underlying": "X"})
+    desk.control(Approve("X", DAYS[5], "a takeover bid"))
+    assert max(desk.levels("TOP")) == DAYS[6]

@@ -5,7 +5,7 @@ A level that the new rules move is a correction like any other: restated if it i
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager
 
 from msgspec.structs import replace
 
@@ -16,7 +16,7 @@ from closebell.book.index import Index, Output
 from closebell.book.pins import Pin
 from closebell.book.restatement import fall_due, is_recent
 from closebell.book.views import Views
-from closebell.errors import CalculationError
+from closebell.errors import StoreDamaged
 from closebell.messages.upgrade import Standing
 from closebell.quant.calendars import ONE_DAY
 
@@ -104,8 +104,7 @@ class Adoption:
     ) -> tuple[dt.date | None, list[tuple[dt.date, str]], bool]:
         """The first day that moves, the corrected rules met, and whether the same days have levels."""
         moved, rules, chains = None, [], True
-        # The index meets the same fault when it runs, and halts with the reason.
-        with suppress(CalculationError):
+        with _until_it_halts():
             for _, day, close, workings in index.rehearse(start, end, self._views, self._indices, True):
                 published = self._history.published(index.id, day.date)
                 rules += [(day.date, rule) for rule in (workings.rules if workings else ())]
@@ -118,7 +117,7 @@ class Adoption:
     def _pin(self, index: Index, start: dt.date, end: dt.date) -> None:
         """Scale the index back to each published level that it leaves, so that it goes on from the last."""
         pins = {}
-        with suppress(CalculationError):
+        with _until_it_halts():
             for runner, day, close, _ in index.rehearse(start, end, self._views, self._indices, False):
                 published = self._history.published(index.id, day.date)
                 stale = published.status == "stale"
@@ -132,3 +131,14 @@ class Adoption:
                         runner.version.family, runner.state, close, None
                     )
         self._history.pin(index.id, pins)
+
+
+@contextmanager
+def _until_it_halts() -> Iterator[None]:
+    """The index meets the same fault when it runs, and halts with the reason."""
+    try:
+        yield
+    except (StoreDamaged, MemoryError, OSError):
+        raise
+    except Exception:
+        return

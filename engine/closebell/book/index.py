@@ -27,6 +27,7 @@ from closebell.book.recall import Recalled, Rehearsal, Rehearsed, recall
 from closebell.book.registry import Listing, Registry, in_force
 from closebell.book.runner import Runner
 from closebell.book.trading_days import TradingDays
+from closebell.book.upstream import upstream_doubts
 from closebell.book.version import Version
 from closebell.book.views import View, Views
 from closebell.errors import CalculationError, StoreDamaged
@@ -192,8 +193,10 @@ class Index:
                 reason = f"Its family failed with {type(error).__name__}: {error}."
             self._stop(Halt(date, reason), outputs)
             return
+        definition = runner.version.definition
+        if upstream and close.level and not close.doubts and definition.waits_on(date):
+            close = replace(close, doubts=upstream_doubts(runner.version, date, closes, self._version_on))
         if date >= ledger.restating_from:
-            definition = runner.version.definition
             if close.doubts and must_wait(definition, ledger, date, close, closes):
                 self.runner = runner
                 self._stop(
@@ -362,6 +365,11 @@ class Index:
             upstream = self._indices[name]
             dates += [upstream.first_day(each) for _, each in upstream.schedule]
         return max(min(dates, default=dt.date.max), self.calendar.first)
+
+    def _version_on(self, index: str, date: dt.date) -> Version:
+        return next(
+            version for takes_over, version in reversed(self._indices[index].schedule) if takes_over < date
+        )
 
     def _look_ahead(self) -> None:
         number, through = self.runner.version.number, self.runner.progress.through

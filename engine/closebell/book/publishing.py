@@ -97,7 +97,7 @@ def withdraw_after(index: str, ledger: Ledger, history: History, after: dt.date)
 
 def must_wait(definition: Definition, ledger: Ledger, date: dt.date, close: Close, closes: Closes) -> bool:
     """Whether a doubted close is kept back. One that subscribers already have is not."""
-    if close.level is None or definition.on_doubt != "wait" or not definition.is_launched(date):
+    if close.level is None or not definition.waits_on(date):
         return False
     approved = ledger.approved.get(date, ())
     is_news = closes.get(definition.id, UNPUBLISHED).level != close.level

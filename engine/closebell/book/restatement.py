@@ -14,6 +14,7 @@ from closebell.book.holds import CALENDAR, CLOSURE, DEFINITION, OVERRIDE, Causes
 from closebell.book.index import Index, Output
 from closebell.book.late import LateChanges
 from closebell.book.trading_days import Notice
+from closebell.book.upstream import UPSTREAM_DOUBTED
 from closebell.book.version import Version
 from closebell.messages.columns import keys_of, to_columns
 from closebell.messages.control import Closure, Override
@@ -163,6 +164,7 @@ def start_restatements(ordered: list[Index], feeds: Feeds, late: LateChanges) ->
         ledger = index.ledger
         for name in index.upstream if rewound else ():
             if name in rewound and rewound[name][0] <= index.reach:
+                _doubt_afresh(index, rewound[name][0], ())
                 fall_due(index, rewound[name][0], f"{name} was restated ({rewound[name][1]})")
         if (awaiting and awaiting.intersection(index.upstream)) or (
             ledger.due and index.is_delivering(feeds)
@@ -251,7 +253,11 @@ def _doubt_afresh(index: Index, date: dt.date, names: Collection[str]) -> None:
     """An approval was of the figures that stood at the time, and says nothing of new ones."""
     approved = index.ledger.approved
     if approved and (close := index.calendar.on_or_after(date)) in approved:
-        approved[close] = [pair for pair in approved[close] if pair[0] not in (*names, index.id)]
+        approved[close] = [
+            (symbol, check)
+            for symbol, check in approved[close]
+            if symbol not in (*names, index.id) and check != UPSTREAM_DOUBTED
+        ]
 
 
 def describe_hold(index: Index, hold: Hold) -> str:

@@ -109,6 +109,10 @@ class Definition(Struct, kw_only=True, frozen=True, forbid_unknown_fields=True):
         """Whether the close of `date` is live, and not back-tested."""
         return self.launch_date is not None and date >= self.launch_date
 
+    def waits_on(self, date: dt.date) -> bool:
+        """Whether a doubt would keep the close of `date` back."""
+        return self.on_doubt == "wait" and self.is_launched(date)
+
     def feeds_of(self, topic: str) -> tuple[str, ...]:
         """Where two feeds send the same record, the earlier in this list wins."""
         feeds = self.feeds.get(topic, DEFAULT_FEED)

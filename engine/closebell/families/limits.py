@@ -126,6 +126,11 @@ _TABLE = (
         " been checked accounts for it.",
     ),
     Limit(
+        "upstream_doubted",
+        None,
+        "An index whose doubted closes wait reads one that has only flagged its own, directly or through others.",
+    ),
+    Limit(
         "expired_unsettled",
         None,
         "A futures contract is still held as it expires, and has no final settlement.",
