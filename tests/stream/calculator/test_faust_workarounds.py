@@ -74,6 +74,17 @@ async def test_a_corrupt_folder_is_emptied_instead_of_ending_the_worker(tmp_path
             store.persisted_offset(TP("checkpoints", 0))
 
 
+async def test_a_revoked_partition_s_folder_is_closed_with_no_collection_of_garbage(tmp_path, monkeypatch):
+    app = faust_workarounds.App("test", datadir=tmp_path, loop=asyncio.get_running_loop())
+    table = app.Table("books")
+    partition = TP(table.changelog_topic.topics[0], 0)
+    table.data.set_persisted_offset(partition, 7)
+    monkeypatch.setattr(rocksdb.gc, "collect", None)
+    table.data.revoke_partitions(table, {partition})
+    # RocksDB would refuse a second handle.
+    assert table.data.persisted_offset(partition) == 7
+
+
 @pytest.mark.timeout(900)
 def test_nothing_is_lost_even_if_faust_delivers_nothing(cluster, vendor):
     cluster.start_worker(program=("-m", "tests.stream.faulty", "faust-delivers-nothing"))

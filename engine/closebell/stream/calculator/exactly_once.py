@@ -18,6 +18,7 @@ import time
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -80,7 +81,7 @@ class Calculator:
         self.partition = partition
         self.inbox = Inbox(partition, workplace.monitor.taken)
         self.ready = False
-        self._stopping = False
+        self._stop = asyncio.Event()
         # How often the state has proved damaged since the last checkpoint.
         self._damage = 0
         # The processor time that the last job took.
@@ -93,16 +94,16 @@ class Calculator:
 
     def stop(self) -> None:
         """Makes it end after the slice in hand, with a checkpoint if it can take one."""
-        self._stopping = True
+        self._stop.set()
         self.inbox.wake()
 
     def start(self) -> asyncio.Task[None]:
         """It may be started again if its task has ended without being cancelled."""
-        self._stopping = False
+        self._stop.clear()
         return asyncio.create_task(self._run())
 
     async def _run(self) -> None:
-        while not self._stopping:
+        while not self._stop.is_set():
             try:
                 await self._own()
             except GivenUp:
@@ -118,7 +119,8 @@ class Calculator:
                 self.ready = False
                 self._monitor.interrupted("calculator", error, partition=self.partition)
                 pause = _SECONDS_AFTER_FENCING if isinstance(error, ProducerFenced) else _SECONDS_BEFORE_RETRY
-                await asyncio.sleep(0 if self._stopping else pause)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._stop.wait(), pause)
             finally:
                 self.ready = False
 
@@ -137,7 +139,7 @@ class Calculator:
             await self._announce(work)
             self._reported, self._report_due = -1, 0.0
             self._checkpoint_due = time.monotonic() + self._workplace.checkpoint_seconds
-            while not self._stopping:
+            while not self._stop.is_set():
                 if not work.waiting:
                     work.waiting += await self.inbox.take(self._reader, work.offset)
                 if not work.waiting:
@@ -175,7 +177,7 @@ class Calculator:
             extra={"partition": self.partition},
         )
         settings, partitions = self._workplace.settings, counts["journal"]
-        upgraded = await record_upgrade(settings, self.partition, partitions, found, lambda: self._stopping)
+        upgraded = await record_upgrade(settings, self.partition, partitions, found, self._stop.is_set)
         self._work = None
         await self._transact(self._transaction({}, upgraded))
         log.info("Upgraded", extra={"partition": self.partition, "at_offset": upgraded.offset})

@@ -1,5 +1,6 @@
 """Everything that reaches inside Faust 0.15.3. Each has a test in test_faust_workarounds.py."""
 
+import asyncio
 import logging
 import shutil
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from mode.utils.queues import FlowControlEvent
 log = logging.getLogger("closebell.stream.calculator.table_shelf")
 
 _FETCH_WAIT_MS = 100
+_POLL_SECONDS, _POLL_SECONDS_IN_REBALANCE = 0.25, 0.02
 
 
 class Store(rocksdb.Store):
@@ -27,6 +29,12 @@ class Store(rocksdb.Store):
         self._dbs.pop(partition, None)
         shutil.rmtree(self.partition_path(partition), ignore_errors=True)
         self._dbs[partition] = super()._open_for_partition(partition)
+
+    def revoke_partitions(self, table: Any, tps: set[TP]) -> None:
+        """Faust's own then collects all garbage, which stops a worker of many indices for seconds."""
+        for tp in tps:
+            if tp.topic in table.changelog_topic.topics:
+                self._dbs.pop(tp.partition, None)
 
     def persisted_offset(self, tp: TP) -> int | None:
         try:
@@ -82,6 +90,17 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):
 class Consumer(driver.Consumer):
     def _new_consumer_thread(self) -> ConsumerThread:
         return ConsumerThread(self, loop=self.loop, beacon=self.beacon)
+
+    async def _wait_next_records(self, timeout: float) -> Any:  # noqa: ASYNC109
+        """Recovery waits for a poll that is under way. Faust's last a second, even with no partition to poll."""
+        seconds = _POLL_SECONDS_IN_REBALANCE if self.app.rebalancing else _POLL_SECONDS
+        if not self.flow_active:
+            await self.wait(self.can_resume_flow)
+            return None, None
+        if not self._get_active_partitions():
+            await asyncio.sleep(seconds)
+            return None, None
+        return await super()._wait_next_records(seconds)
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:  # noqa: ASYNC109
         """Faust hands over its live set. A rebalance empties it, which aiokafka takes to mean every partition."""
