@@ -476,8 +476,9 @@ class Book:
             yield outputs
         views = self._views()
         moving = []
+        alike: dict[object, dt.date] = {}
         for index in ordered:
-            index.aim(feeds, self._indices)
+            index.aim(feeds, self._indices, alike)
             if index.target > index.runner.progress.through:
                 index.begin(views, self._indices)
                 moving.append(index)

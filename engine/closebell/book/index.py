@@ -108,12 +108,26 @@ class Index:
     def is_delivering(self, feeds: Feeds) -> bool:
         return any(feeds.get(*feed).delivering for _, version in self.ahead() for feed in version.feeds)
 
-    def aim(self, feeds: Feeds, indices: Mapping[str, "Index"]) -> None:
-        """Set `target`. The indices that it reads must have been aimed first."""
-        ledger = self.ledger
-        if ledger.halt or ledger.due or ledger.suspended or self.is_delivering(feeds):
-            self.target = self.runner.progress.through
-            return
+    def aim(self, feeds: Feeds, indices: Mapping[str, "Index"], alike: dict[object, dt.date]) -> None:
+        """Set `target`. The indices that it reads must have been aimed first.
+
+        `alike` lasts for one pass. It holds what is the same for all plain indices of one calendar and feeds.
+        """
+        ledger, version = self.ledger, self.runner.version
+        if ledger.halt or ledger.due or ledger.suspended:
+            ready = dt.date.min
+        elif len(self.schedule) > 1 or version.upstream or self.listing.retirement:
+            ready = self._ready(feeds, indices)
+        elif (key := (self.calendar.name, *version.feeds)) in alike:
+            ready = alike[key]
+        else:
+            ready = alike[key] = self._ready(feeds, indices)
+        self.target = max(ready, self.runner.progress.through)
+
+    def _ready(self, feeds: Feeds, indices: Mapping[str, "Index"]) -> dt.date:
+        """The last day whose inputs have all arrived."""
+        if self.is_delivering(feeds):
+            return dt.date.min
         limit = self.calendar.previous(self.calendar.last) - ONE_DAY
         if self.listing.retirement:
             limit = min(limit, self.listing.retirement.after)
@@ -125,7 +139,7 @@ class Index:
             ready = min((limit, *markers, *(indices[name].target for name in version.upstream)))
             # The close at which a version takes over needs its inputs too.
             target = ready if ready >= takes_over else takes_over - ONE_DAY
-        self.target = max(target, self.runner.progress.through)
+        return target
 
     def begin(self, views: Views, indices: Mapping[str, "Index"]) -> None:
         """Get ready for a pass of the book. Sets `next`."""
