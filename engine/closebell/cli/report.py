@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from closebell.book import Book, Output
 from closebell.book.publishing import describe_wait
@@ -11,6 +11,7 @@ from closebell.messages.events import Alert, Doubt, Restatement
 from closebell.messages.outputs import IndexStatus, Level, Reject
 from closebell.quant.performance import Performance
 
+_NOTED = {Alert, Doubt, Reject, Restatement}
 _NOTES_OF_A_KIND = 5
 _DOUBTS_SHOWN = 20
 _HEADINGS = ("Index", "From", "To", "Days", "Last level", "Return", "A year", "Volatility", "Drawdown")
@@ -27,12 +28,11 @@ class Report:
         # The levels that this run calculated.
         self.calculated = 0
 
-    def add(self, outputs: Iterable[Output]) -> None:
-        for output in outputs:
-            kind = type(output)
-            if kind is Level:
-                self.calculated += 1
-            elif kind in (Alert, Doubt, Reject, Restatement):
+    def add(self, outputs: Sequence[Output]) -> None:
+        kinds = list(map(type, outputs))
+        self.calculated += kinds.count(Level)
+        for output in () if _NOTED.isdisjoint(kinds) else outputs:
+            if type(output) in _NOTED:
                 self._note(output)
 
     def add_levels(self, levels: list[Level]) -> None:

@@ -13,7 +13,7 @@ from closebell.book import Output
 from closebell.errors import InputError
 from closebell.files.cells import safe_cell
 from closebell.files.doubts import COLUMNS, StandingDoubts
-from closebell.messages.events import Constituents, Doubt, Event
+from closebell.messages.events import Constituents, Doubt, Event, Rebalance
 from closebell.messages.outputs import Level, Reject
 
 _FILES = ("levels.csv", "events.jsonl", "constituents.csv", "rejects.csv", "doubts.csv")
@@ -62,10 +62,13 @@ class Results:
 
     def add(self, outputs: Iterable[Output]) -> None:
         """Write the events and rejects among a book's outputs."""
+        others = [output for output in outputs if type(output) is not Level]
+        if set(map(type, others)) <= {Rebalance}:
+            # Most days have nothing else, and need no closer look.
+            self._events.write(_encode_lines(others))
+            return
         events = []
-        for output in outputs:
-            if type(output) is Level:
-                continue
+        for output in others:
             if isinstance(output, Event):
                 events.append(output)
             elif isinstance(output, Reject):

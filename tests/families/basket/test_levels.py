@@ -169,6 +169,12 @@ def test_holdings_that_cannot_be_kept_are_swapped_with_an_event():
     assert [each.date for each in desk.of(Rebalance)] == [DAYS[1], DAYS[2]]
 
 
+def test_a_change_to_cash_sells_at_once_with_an_event():
+    desk = changed({"inputs": {}, "weights": {}, "rate": "R"}, Rate(DAYS[0], "R", 3.6))
+    assert list(desk.levels("X").values())[:3] == near(1000, 1060, 1060.106)
+    assert [(each.date, each.weights) for each in desk.of(Rebalance)][1:] == [(DAYS[1], {"A": 0, "B": 0})]
+
+
 def test_a_change_keeps_what_the_index_remembers_of_its_own_levels():
     keys = {"signals": {"top": "peak(level)"}, "rebalance": "daily"}
     desk = changed(keys | {"weights": {"a": 0, "b": 1}}, old=MONTHLY | keys)

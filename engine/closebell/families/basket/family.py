@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from itertools import accumulate
+from itertools import accumulate, compress
 from math import nan
 from typing import Any, TypeVar
 
@@ -160,6 +160,9 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
         if self._reads_level:
             self._inherit_memory(state, outgoing, held)
         if not self.definition.weights:
+            if isinstance(outgoing, DailyFamily) and held.allocation.weights:
+                sold = dict.fromkeys((leg.symbol for leg in held.legs), 0.0)
+                state.unannounced = self._announce(day, sold, {})
             return None
         if state.rebalancing and not self._reads_level:
             # This close is that rebalance, and the warm-up has announced it.
@@ -182,7 +185,8 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
         """Whether the outgoing holdings are weights in prices that this definition is also sent."""
         if not isinstance(outgoing, DailyFamily) or len(held.allocation.weights) != len(held.legs):
             return False
-        return all(leg.symbol in day.prices for leg in held.legs if leg.dated == day.date)
+        legs = compress(held.legs, held.allocation.weights)
+        return all(leg.symbol in day.prices for leg in legs if leg.dated == day.date)
 
     def _inherit_memory(self, state: BasketState, outgoing: AnyFamily, held: Any) -> None:
         """The warm-up saw levels that were never published, so what it remembers of them is replaced."""
@@ -211,8 +215,9 @@ class Basket(FormulaFamily[BasketDefinition, BasketState]):
             if name in weighted
         }
         weights |= {leg.symbol: 0.0 for leg in legs[len(self._names) :]}
-        if not weights:
-            return None
+        return self._announce(day, weights, signals) if weights else None
+
+    def _announce(self, day: Day, weights: dict[str, float], signals: dict[str, float]) -> Rebalance:
         return Rebalance(
             index=self.definition.id, date=day.date, effective=day.next, weights=weights, signals=signals
         )
