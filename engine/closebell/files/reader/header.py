@@ -118,8 +118,8 @@ class Header:
         rows = [["", *row[1:]] for row in near if means(key_of(row[0]), "symbol")]
         rows += [row for row in (*self._above, *self._below) if repeated and len(set(row) - {""}) > 1]
         # A merged cell holds its text in its first column.
-        filled = [*accumulate(next(iter(rows), []), lambda left, name: name or left)]
-        return filled if any(filled) else None
+        filled: Iterator[str] = accumulate(rows[0] if rows else (), lambda left, name: name or left)
+        return list(filled) if rows and any(rows[0]) else None
 
     def stated_dates(self) -> Iterator[Any]:
         """The cells above the header that give the date of the whole table."""
