@@ -21,6 +21,8 @@ ARROW_FROM_BYTES = 2_000_000
 _DELIMITERS = {",": "CSV", ";": "CSV with semicolons", "\t": "TSV", "|": "CSV with bars"}
 _SNIFFED_CELLS = 40
 _SPLIT_NUMBER = re.compile(r"\W*\d{1,3},\d{3}(\.\d+)?")
+# By column, whether it is to be read as numbers.
+_Wanted = dict[int, bool]
 
 
 class Delimited(Grid):
@@ -41,21 +43,19 @@ class Delimited(Grid):
 
     def blocks(self, header: Row, columns: list[int], numbers: set[int], mark: str) -> Iterator[Block]:
         width, large = len(header.cells), self._text.size() >= ARROW_FROM_BYTES
-        types = {at: at in numbers for at in columns}
+        read = {at: at in numbers for at in columns}
         for lines, piece in self._text.pieces(quoted=True):
             block = None
             if lines.start > header.line:
-                block = self._by_arrow(lines, piece, width, types, mark) if large else None
+                block = self._by_arrow(lines, piece, width, read, mark) if large else None
                 block = block or self._regular(lines, piece, width, columns)
             yield block or self._row_by_row(lines.start, piece, header, columns)
 
     def _reader(self, piece: str) -> Any:
         return csv.reader(io.StringIO(piece), delimiter=self._delimiter, skipinitialspace=True)
 
-    def _by_arrow(
-        self, lines: range, piece: str, width: int, read: dict[int, bool], mark: str
-    ) -> Block | None:
-        """None unless every line is one whole row and every number is plain. `read` says which are numbers."""
+    def _by_arrow(self, lines: range, piece: str, width: int, read: _Wanted, mark: str) -> Block | None:
+        """None unless every line is one whole row and every number is plain."""
         import pyarrow as pa
         from pyarrow import csv as arrow
 

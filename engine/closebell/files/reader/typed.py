@@ -78,11 +78,9 @@ def parquet(path: Path) -> Grid:
             raise InputError(f"{path} cannot be read as Parquet ({why}). Write it again.") from None
 
     def stretches(columns: list[int]) -> Iterator[Block]:
-        line = 1
+        line, wanted = 1, [names[at] for at in columns]
         with opened() as file:
-            for batch in file.iter_batches(
-                rows_per_block(len(columns)), columns=[names[at] for at in columns]
-            ):
+            for batch in file.iter_batches(rows_per_block(len(wanted)), columns=wanted):
                 batch.validate(full=True)
                 cells = {at: _from_arrow(batch.column(names[at])) for at in columns}
                 yield Block(list(range(line, line := line + len(batch))), cells)

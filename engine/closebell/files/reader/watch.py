@@ -95,11 +95,10 @@ class Watch:
     def warnings(self) -> Iterator[str]:
         for source, line, earlier, at, difference in sorted(self.clashes)[: self._most]:
             other = f"line {at}" if source == earlier else f"{earlier}, line {at}"
-            both = " If they are two actions, add an `id` column that tells them apart, and both count."
-            yield (
-                f"{source}, line {line}: {difference} on {other}. This later one counts; delete the wrong one."
-                + both * any(table.source == source for table in self._actions)
-            )
+            remedy = "This later one counts; delete the wrong one."
+            if any(table.source == source for table in self._actions):
+                remedy += " If they are two actions, add an `id` column that tells them apart."
+            yield f"{source}, line {line}: {difference} on {other}. {remedy}"
         if self._clash_count > self._most:
             yield f"there are {self._clash_count - self._most:,} more dates with two different values."
         yield from self._warnings[: self._most]
