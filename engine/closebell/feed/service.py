@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
@@ -25,6 +26,8 @@ from closebell.feed.web.server import serving
 from closebell.stream.kafka.admin import NoTopics, kafka_errors, partition_counts
 from closebell.stream.settings import Settings
 
+# A standby never does, and so waits this long.
+_SECONDS_TO_LEAD = 3.0
 _NEEDED = ("baskets", "events", "levels", "status", "ticks", "trades", "feed")
 
 
@@ -71,8 +74,8 @@ class Feed:
             loading=sorted(self.catalogue.loading),
         )
 
-    def _is_resting(self, index: str, time: int) -> bool:
-        return self._rules.session(time, self.catalogue.calendar_of(index)).opens > time
+    def _is_resting(self, index: str, moment: int) -> bool:
+        return self._rules.session(moment, self.catalogue.calendar_of(index)).opens > moment
 
     async def _await_topics(self) -> None:
         while True:
@@ -97,7 +100,15 @@ class Feed:
         # With no worker's status to go by, only the events say which indices are retired.
         while "events" in self.catalogue.loading and not self.catalogue.has_statuses:
             await self.catalogue.log.grown.wait(1.0)
-        await self.ticker.run()
+        await run_together(self.ticker.run(), self._put_ticks_first())
+
+    async def _put_ticks_first(self) -> None:
+        """Reading old history would slow the steps by which a feed comes to lead."""
+        give_up = time.monotonic() + _SECONDS_TO_LEAD
+        while not self.ticker.leading and time.monotonic() < give_up:  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+        self._followers.unhurried.set()
+        await asyncio.Future()
 
     async def _mirror(self) -> None:
         await self._ticks.ready.wait()

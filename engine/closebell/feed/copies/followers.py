@@ -41,12 +41,16 @@ _SECONDS_BETWEEN_CONTROLS = 0.5
 
 
 class Followers:
-    """`ready` is set for a topic once the feed can go ahead on what it has of it."""
+    """`ready` is set for a topic once the feed can go ahead on what it has of it.
+
+    Until `unhurried` is set, no more history is read than a start needs.
+    """
 
     def __init__(
         self, settings: Settings, catalogue: Catalogue, rules: TickRules, clock: Clock, notes: Notes
     ) -> None:
         self.ready = {name: asyncio.Event() for name in TOPICS}
+        self.unhurried = asyncio.Event()
         self._settings, self._catalogue, self._rules = settings, catalogue, rules
         self._clock, self._notes = clock, notes
         self._spans = catalogue.log.spans | {name: Span() for name in ("status", "baskets")}
@@ -134,9 +138,9 @@ class Followers:
 
     async def _read_back(self, name: str) -> None:
         span = self._spans[name]
+        await self.ready["status"].wait()
         if name == "baskets":
             await self.ready["control"].wait()
-            await self.ready["status"].wait()
         if not span.reaches({}):
             async with (
                 open_topic(self._settings, name) as reader,
@@ -147,12 +151,22 @@ class Followers:
                     span.low = start or span.low
                     if start and name == "baskets" and self._has_baskets():
                         break
+                    if start and not self.unhurried.is_set() and self._has_enough(name):
+                        await self.unhurried.wait()
                 span.first = await reader.beginning()
             span.low = dict(span.first)
         self._catalogue.loading.discard(name)
         self._catalogue.log.grown.give()
         self.ready[name].set()
         await asyncio.Future()
+
+    def _has_enough(self, name: str) -> bool:
+        catalogue = self._catalogue
+        if name == "baskets":
+            return self.ready[name].is_set()
+        return catalogue.has_statuses and not (
+            name == "levels" and any(map(catalogue.lacks_closes, catalogue.listings))
+        )
 
     def _has_baskets(self) -> bool:
         """Whether every index has its last. Ticks can start sooner, once those that are to tick have theirs."""
