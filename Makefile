@@ -3,7 +3,7 @@ BIN := .venv/bin
 # As pip does for an installed copy. Where Python may not cache bytecode, each command would compile its own.
 COMPILE := $(BIN)/python -m compileall -q engine
 
-.PHONY: demo test bench topics
+.PHONY: demo test bench docs
 
 demo: .venv/.installed
 	$(BIN)/closebell demo $(ARGS)
@@ -20,8 +20,8 @@ bench: .venv/.installed-bench
 	$(COMPILE)
 	$(BIN)/python -m benchmarks $(ARGS)
 
-topics: .venv/.installed
-	$(BIN)/python scripts/make_topics.py
+docs: .venv/.installed
+	$(BIN)/python -m scripts.make_docs
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Closebell needs Python 3.11 or later. Try: make PYTHON=python3.12")'

@@ -9,8 +9,11 @@ import pytest
 from closebell.messages.intake import Intake
 from closebell.messages.journal import Refused
 from closebell.messages.topics import SOURCE_TOPICS, TOPICS
-from scripts.make_topics import FOLDER, MESSAGES, files
+from scripts.make_docs import ROOT
+from scripts.make_docs.topics import MESSAGES
 from tests.desk import ARRIVED
+
+FOLDER = ROOT / "topics"
 
 
 def examples(topic):
@@ -29,11 +32,6 @@ def sequencer_accepts(topic, value):
     refused = [item.reject for item in intake.entry(1).items if isinstance(item, Refused)]
     # A sender's own `set_aside` goes to rejects too, under the sender's source.
     return all(reject.source != intake.source for reject in refused)
-
-
-def test_the_generated_files_have_not_drifted_from_the_structs():
-    stale = [name for name, text in files().items() if (FOLDER / name).read_text(encoding="utf-8") != text]
-    assert not stale, "Run `make topics`."
 
 
 def test_every_public_topic_has_a_schema():

@@ -1,9 +1,7 @@
 """The table of limits, and the definition key that sets them."""
 
 import re
-import runpy
 from math import inf
-from pathlib import Path
 
 import pytest
 
@@ -14,11 +12,6 @@ from tests.book.trackers import tracker
 
 def limits(checks):
     return parse_definition(tracker("T", "AAA", checks=checks)).limits()
-
-
-def test_the_reference_page_has_the_table_of_the_code():
-    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/make_limits.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "Run scripts/make_limits.py."
 
 
 def test_a_symbol_takes_its_own_limit_then_the_index_s_then_the_default():

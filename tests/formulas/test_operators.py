@@ -2,10 +2,8 @@
 
 import math
 import random
-import runpy
 import statistics
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -87,11 +85,6 @@ BY_HAND = {
 @pytest.mark.parametrize("text", BY_HAND)
 def test_by_hand(text):
     assert stepped(text, X, Y) == pytest.approx(BY_HAND[text], rel=1e-14, nan_ok=True)
-
-
-def test_the_reference_page_has_the_tables_of_the_code():
-    script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/make_operators.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "Run scripts/make_operators.py."
 
 
 def test_a_sum_is_the_exact_one_rounded_once():

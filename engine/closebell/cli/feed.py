@@ -35,7 +35,7 @@ HOST = click.option("--host", default="127.0.0.1", show_default=True, help="The 
     "origins",
     multiple=True,
     metavar="URL",
-    help="A site whose pages may read from this feed. Repeatable.  [CLOSEBELL_FEED_ORIGINS, or none]",
+    help="A site whose pages may read from this server. Repeatable.  [CLOSEBELL_FEED_ORIGINS, or none]",
 )
 @kafka_and_redis_options
 def feed(
@@ -49,7 +49,7 @@ def feed(
     origins: tuple[str, ...],
     settings: "Settings",
 ) -> None:
-    """Publish intraday ticks to Kafka and Redis, and serve HTTP and the page.
+    """Run the tick server: publish intraday ticks to Kafka and Redis, and serve HTTP and the page.
 
     Start a second one as a standby: each tick still appears once. With CLOSEBELL_FEED_TOKEN set,
     requests for data must send it as a bearer token. CLOSEBELL_FEED_OPERATORS, as NAME=TOKEN with commas

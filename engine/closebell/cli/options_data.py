@@ -21,7 +21,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     },
     "rates": {"multiple": True, "metavar": "SYMBOL", "help": "Read this series as a rate."},
     "prices": {"multiple": True, "metavar": "SYMBOL", "help": "Read this series as a price."},
-    "unit": {"multiple": True, "metavar": "SYMBOL=UNIT", "help": "A rate's unit: percent, fraction or bp."},
+    "unit": {
+        "multiple": True,
+        "metavar": "SYMBOL=UNIT",
+        "help": "A rate's unit: percent, fraction, bp or daily.",
+    },
     "date": {"type": DATE, "metavar": "DATE", "help": "The date of a file that has none."},
     "set": {"multiple": True, "metavar": "FIELD=VALUE", "help": "A field for files that lack its column."},
     "column": {"multiple": True, "metavar": "FIELD=HEADING", "help": "The column that holds a field."},
@@ -49,9 +53,12 @@ def data_options(command: Callable[..., Any]) -> Callable[..., Any]:
     decorated: Callable[..., Any] = with_options
     for flag, settings in reversed(_FLAGS.items()):
         decorated = click.option(f"--{flag}", _parameter(flag), **settings)(decorated)
-    return click.option("--data", multiple=True, metavar="PATH", help="A folder, a file, or SYMBOL=FILE.")(
-        decorated
-    )
+    return click.option(
+        "--data",
+        multiple=True,
+        metavar="PATH",
+        help="A folder, a file, SYMBOL=FILE or KIND=FILE. Repeatable.",
+    )(decorated)
 
 
 def _parameter(flag: str) -> str:

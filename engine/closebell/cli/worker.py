@@ -42,7 +42,12 @@ _LONGEST_DEADLINE_MINUTES = 7 * 24 * 60
     metavar="SECONDS",
     help="The least time between checkpoints.",
 )
-@click.option("--log-level", type=click.Choice(["debug", "info", "warning"]), default="info")
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning"]),
+    default="info",
+    help="`debug` adds checkpoints, and Faust's and aiokafka's own steps.",
+)
 @click.option(
     "--log-format", type=click.Choice(["text", "json"]), help="By default, text only on a terminal."
 )

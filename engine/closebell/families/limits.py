@@ -1,6 +1,6 @@
 """Every check that can raise a doubt, with its default limit, and what a definition's `checks` key makes of them.
 
-docs/reference/limits.md is written from `LIMITS` by scripts/make_limits.py.
+`make docs` writes docs/reference/limits.md from `LIMITS`.
 """
 
 from collections.abc import Mapping

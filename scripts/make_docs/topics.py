@@ -1,11 +1,10 @@
-"""Writes the catalogue, the AsyncAPI document and the JSON Schemas in topics/ from the message structs.
+"""The catalogue, the AsyncAPI document and the JSON Schemas in topics/, from the message structs.
 
 The examples in topics/examples are kept by hand, so that they go on showing what earlier releases sent.
 """
 
 import json
 from importlib.metadata import version
-from pathlib import Path
 from typing import get_args
 
 import msgspec
@@ -19,7 +18,6 @@ from closebell.messages.records import KINDS, Trade
 from closebell.messages.ticks import Tick
 from closebell.messages.topics import DEFAULT_PARTITIONS, MARKET_TOPICS, TOPICS
 
-FOLDER = Path(__file__).resolve().parents[1] / "topics"
 # The structs on each public topic. Internal topics are no part of the contract.
 MESSAGES = {
     **{
@@ -110,7 +108,7 @@ def catalogue():
     lines = [
         "# Topic catalogue",
         "",
-        "`make topics` writes this page. A topic's full name is the prefix, a dot and its name.",
+        "`make docs` writes this page. A topic's full name is the prefix, a dot and its name.",
         f"N is the journal's number of partitions, fixed when the topics are made ({DEFAULT_PARTITIONS} by default).",
         "",
         "| Topic | Role | Key | Partitions | Kept | Holds | Format |",
@@ -139,9 +137,3 @@ def files():
         for name, document in documents.items()
     }
     return texts | {"catalogue.md": catalogue()}
-
-
-if __name__ == "__main__":
-    for name, text in files().items():
-        (FOLDER / name).parent.mkdir(parents=True, exist_ok=True)
-        (FOLDER / name).write_text(text, encoding="utf-8")
