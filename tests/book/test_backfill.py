@@ -41,7 +41,7 @@ def test_stretches_change_no_output_and_no_state(seed, monkeypatch):
         desk = Desk(*tables, baskets=bool(seed)).deliver(records)
         desk.book.checkpoint()
         assert desk.of(Doubt, "vol_blend0")
-        pages = desk.book._pages
+        pages = desk.book._contents.pages
         return json.encode(desk.outputs), {name: pages.read(name) for name in pages.names()}
 
     given, foresee = [], stretches.foresee

@@ -42,5 +42,7 @@ async def preview_entries(settings: Settings, entries: Sequence[Entry]) -> Previ
             partitions = await partitions_in_use(reader, topics["journal"].partitions)
             for partition in range(partitions):
                 part = await from_checkpoint(reader, partition, partitions, tried) if may_fetch else None
-                found.add(part or await asyncio.to_thread(replayed, partition))
+                if part is None:
+                    part = await asyncio.to_thread(replayed, partition)
+                found.add(part)
     return found
