@@ -158,9 +158,9 @@ def main():
         beside(folder, "vol-blend variants with a window each", own_windows, (*pandas, 1))
         write_multi_asset(wider := folder / "multi-asset")
         grid = {"trend_window": range(120, 220, 20), "volatility_window": [60, 90], "low_yield": [1.5, 2.0]}
-        beside_stepping(wider, "prism variants", PRISM, grid | {"target": np.linspace(0.03, 0.08, 50)}, 50)
+        beside_stepping(wider, "prism variants", PRISM, grid | {"target": np.linspace(0.03, 0.08, 50)}, 20)
         grid = {"trend_days": range(50, 300, 25), "vol_days": [20, 60], "target": np.linspace(0.05, 0.15, 50)}
-        beside_stepping(wider, "trend baskets", TREND, grid, 50)
+        beside_stepping(wider, "trend baskets", TREND, grid, 20)
 
 
 if __name__ == "__main__":

@@ -85,10 +85,13 @@ UNEQUAL = _comparison(operator.ne, np.not_equal)
 MINIMUM = Pointwise(lambda a, b: a if a <= b or a != a else b, np.minimum)
 MAXIMUM = Pointwise(lambda a, b: a if a >= b or a != a else b, np.maximum)
 
-CHOOSE = Pointwise(
-    lambda condition, a, b: (a if condition else b) if condition == condition else nan,
-    lambda condition, a, b: _void(np.where(np.not_equal(condition, 0), a, b), np.isnan(condition)),
-)
+
+def _choose_over(condition: Array, a: Array, b: Array) -> Array:
+    holds: Mask = condition != 0
+    return _void(np.where(holds, a, b), np.isnan(condition))
+
+
+CHOOSE = Pointwise(lambda test, a, b: (a if test else b) if test == test else nan, _choose_over)
 
 
 def _capped_over(target: Array, volatility: Array, cap: Array) -> Array:

@@ -115,7 +115,7 @@ def _closes(
 
     def column(formula: str) -> Iterable[float]:
         row = values[line(formula)][0]
-        return row.data if len(row) > 1 else repeat(float(row[0]), len(tape.dates))  # type: ignore[return-value]
+        return row.data if len(row) > 1 else repeat(float(row[0]), len(tape.dates))
 
     def last(formula: str) -> float:
         return float(values[line(formula)][0, -1])
