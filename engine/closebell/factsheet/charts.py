@@ -18,7 +18,7 @@ from closebell.quant.returns import Curve
 
 INDEX, BENCHMARK, TARGET, SHADE = "#1b4fb3", "#9aa5b5", "#d9821a", "#f1f3f7"
 _MUTED, _GRID = "#5f6b7d", "#dfe4ec"
-_HOLDINGS = ("#2a5fc4", "#2aa893", "#e9a23b", "#b5529c", "#7a63d2", "#d9644c", "#66aee6", "#86ad45")
+_HOLDINGS = ("#2a5fc4", "#7ccabd", "#e9a23b", "#b5529c", "#7a63d2", "#d9644c", "#66aee6", "#86ad45")
 _RESTS = ("#c9d3e2", "#e2e6ed")
 # A chart's widths in the page's pixels, each of which is drawn as a point.
 WIDE, HALF = 820, 396
@@ -150,9 +150,9 @@ def weights(span: Span, dates: list[dt.date], bands: Sequence[Band]) -> Chart:
 
 @style.context(STYLE)
 def by_year(span: Span, series: Mapping[str, Mapping[int, float]]) -> Chart:
-    axes, width = axes_of(HALF, 165), 0.76 / len(series)
+    axes, own = axes_of(HALF, 165), next(iter(series.values()))
+    first, last, width = min(own), max(own), min(0.76, 0.2 * len(own)) / len(series)
     axes.grid(axis="y", zorder=1)
-    first, last = min(own := next(iter(series.values()))), max(own)
     for place, (shares, colour) in enumerate(zip(series.values(), (INDEX, BENCHMARK), strict=False)):
         middles = np.add(list(shares), width * (place - (len(series) - 1) / 2))
         axes.bar(middles, list(shares.values()), width, color=colour, zorder=2)

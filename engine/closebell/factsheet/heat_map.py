@@ -19,6 +19,7 @@ from closebell.sweeps import Sweep
 _MOST_LABELS = 10
 # Beyond so many cells, they are drawn as one image.
 _MOST_SHAPES = 900
+_LUMINANCE = (0.3, 0.59, 0.11)
 
 
 class Statistic(NamedTuple):
@@ -80,7 +81,7 @@ def draw(axes: Any, sweep: Sweep, statistic: str, keys: Sequence[str], bar: Any 
     mesh = axes.pcolormesh(np.ma.masked_invalid(cells), cmap=colours, rasterized=cells.size > _MOST_SHAPES)
     for place, axis in enumerate((axes.xaxis, axes.yaxis)):
         values = sweep.grid[keys[place]] if place < len(keys) else []
-        labels = [shorten(f"{each:.4g}" if isinstance(each, float) else as_text(each), 14) for each in values]
+        labels = [shorten(as_text(each, 4), 14) for each in values]
         room = _MOST_LABELS if place else min(_MOST_LABELS, 44 // (max(map(len, labels), default=0) + 1))
         shown = range(0, len(values), ceil(len(values) / room) or 1)
         axis.set_ticks([at + 0.5 for at in shown], [_printable(labels[at]) for at in shown], parse_math=False)
@@ -88,7 +89,7 @@ def draw(axes: Any, sweep: Sweep, statistic: str, keys: Sequence[str], bar: Any 
     if max(cells.shape) <= _MOST_LABELS:
         mesh.set(edgecolor="white", linewidth=0.8)
         for (row, column), cell in np.ndenumerate(cells):
-            is_dark = cell == cell and sum(mesh.to_rgba(cell)[:3]) < 1.55
+            is_dark = cell == cell and np.dot(mesh.to_rgba(cell)[:3], _LUMINANCE) < 0.56
             look = {"ha": "center", "va": "center_baseline", "color": "white" if is_dark else "#16202f"}
             size = 8 if cells.shape[1] > 7 else 9.5
             axes.text(column + 0.5, row + 0.5, written(cell, decimals), fontsize=size, **look)
@@ -100,8 +101,8 @@ def draw(axes: Any, sweep: Sweep, statistic: str, keys: Sequence[str], bar: Any 
 
 @style.context(STYLE)
 def heat_map(sweep: Sweep, statistic: str, keys: Sequence[str]) -> Chart:
-    longest = max((len(as_text(each)) for key in keys[1:] for each in sweep.grid[key]), default=0)
-    axes = axes_of(HALF, 260 if len(keys) > 1 else 110, left=26 + 6 * min(longest, 14), bottom=38, right=54)
+    longest = max((len(as_text(each, 4)) for key in keys[1:] for each in sweep.grid[key]), default=0)
+    axes = axes_of(HALF, 260 if len(keys) > 1 else 110, left=26 + 6 * min(longest, 14), bottom=38, right=60)
     place = axes.get_position()
     # A label may be in a script that only the browser has a font for.
     with warnings.catch_warnings(action="ignore", category=UserWarning):

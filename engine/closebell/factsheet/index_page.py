@@ -15,7 +15,7 @@ from closebell.factsheet.formats import MONTHS, NONE, counted, day, number, perc
 from closebell.factsheet.page import Factsheet, render
 from closebell.factsheet.record import TrackRecord
 from closebell.factsheet.rules import changes, is_simulated, rules_of, stand_ins, volatility_target
-from closebell.quant.returns import Curve, Period
+from closebell.quant.returns import Curve, Floats, Period
 
 VOLATILITY_DAYS = 63
 _TRAILING = {
@@ -196,17 +196,26 @@ def _years(record: TrackRecord) -> list[tuple[int, list[Cell]]]:
     ]
 
 
-def _holdings(record: TrackRecord) -> list[tuple[str, float]]:
-    """The largest at the last close, and then the rest together."""
+def _holdings(record: TrackRecord) -> list[list[str]]:
+    """The headings, the largest at the last close, and the rest together. Few are listed whether held or not."""
     positions = record.positions
-    held = [pair for pair in zip(positions.symbols, positions.weights[-1].tolist(), strict=True) if pair[1]]
-    held.sort(key=lambda pair: -abs(pair[1]))
-    shown, others = held[:_HOLDINGS_SHOWN], held[_HOLDINGS_SHOWN:]
-    if others:
-        shown.append((counted(len(others), "other"), sum(weight for _, weight in others)))
-    if positions.symbols and abs(rest := float(positions.rest[-1])) > 0:
-        shown.append((rest_name(record.rules.family).capitalize() if rest > 0 else "Borrowed", rest))
-    return shown
+    if not positions.symbols:
+        return []
+    weights, is_few = positions.weights, len(positions.symbols) <= _HOLDINGS_SHOWN
+    order = np.argsort(-np.abs(weights[-1]), kind="stable").tolist()
+    held = [column for column in order if weights[-1, column] or is_few]
+    rows = [(positions.symbols[column], weights[:, column]) for column in held[:_HOLDINGS_SHOWN]]
+    if others := held[_HOLDINGS_SHOWN:]:
+        rows.append((counted(len(others), "other"), weights[:, others].sum(axis=1)))
+    if positions.rest[-1] or (is_few and positions.rest.any()):
+        rows.append((rest_name(record.rules.family).capitalize(), positions.rest))
+    columns: dict[str, Callable[[Floats], float]] = {"Weight": lambda shares: shares[-1]}
+    if is_few:
+        columns |= {"Average": np.mean, "Lowest": np.min, "Highest": np.max}
+    return [
+        ["", *columns],
+        *([name, *(percent(of(shares)) for of in columns.values())] for name, shares in rows),
+    ]
 
 
 def _remarks(record: TrackRecord) -> list[str]:

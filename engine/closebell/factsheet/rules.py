@@ -46,14 +46,14 @@ def changes(before: Definition, after: Definition) -> str:
     return "; ".join(f"{key} from {old.get(key, 'none')} to {new.get(key, 'none')}" for key in changed)
 
 
-def as_text(value: Any) -> str:
+def as_text(value: Any, digits: int = 12) -> str:
     if isinstance(value, dict):
         return _joined([f"{key} = {as_text(each)}" for key, each in value.items()])
     if isinstance(value, list | tuple):
         return _joined([f"({as_text(each)})" if isinstance(each, dict) else as_text(each) for each in value])
     if isinstance(value, bool):
         return "yes" if value else "no"
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
+    return f"{value:,.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def volatility_target(definition: Definition) -> float | None:

@@ -27,7 +27,7 @@ def sweep_page(
     best = [
         [
             str(number),
-            *map(as_text, sweep.variants[number].values()),
+            *(as_text(value, 6) for value in sweep.variants[number].values()),
             *(STATISTICS[name].written(figures[name][number], 2) for name in shown),
         ]
         for number in order

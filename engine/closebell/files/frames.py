@@ -100,7 +100,9 @@ def _is_own_series(name: Any, table: Any) -> bool:
     """Whether a key is a symbol. One that is nearly a kind's name is a slip, which the reader refuses."""
     if not isinstance(name, str) or not _is_frame(table):
         return False
-    return not difflib.get_close_matches(name.lower(), FILE_NAMES, 1, 0.8)
+    # BOND is a fund's ticker.
+    is_ticker = name.isupper() and name.lower() not in FILE_NAMES
+    return is_ticker or not difflib.get_close_matches(name.lower(), FILE_NAMES, 1, 0.8)
 
 
 def _with_symbol(options: ReadOptions, symbol: str) -> ReadOptions:
@@ -154,7 +156,8 @@ def _long(kind: str, by_symbol: Mapping[Any, Any]) -> dict[str, list[Any]]:
 
 def _members(table: Any) -> Any:
     is_column = hasattr(table, "dtype") and getattr(table, "ndim", 1) == 1
-    if is_column or (isinstance(table, list | tuple | set) and all(isinstance(each, str) for each in table)):
+    is_listed = isinstance(table, list | tuple | set) and table and all(isinstance(x, str) for x in table)
+    if is_column or is_listed:
         return {"symbol": list(table)}
     if not hasattr(type(table), "iloc") or not all(kind == "bool" for kind in table.dtypes):
         return table

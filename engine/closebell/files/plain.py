@@ -14,14 +14,17 @@ def plain(value: Any) -> Any:
     if isinstance(value, dt.datetime):
         # pandas' NaT passes for a moment. As text it is refused, with the name of its key.
         return value.date() if value == value else str(value)
-    if isinstance(value, Mapping) or _is_named(value):
+    if _is_named(value):
+        return dict(zip(plain(value.index), plain(value.to_numpy()), strict=True))
+    if isinstance(value, Mapping):
         return {plain(key): plain(each) for key, each in value.items()}
     if type(value) in (list, tuple):
         return type(value)(map(plain, value))
     if getattr(value, "ndim", 1) == 0 and hasattr(value, "dtype"):
         return _scalar(value)
     if hasattr(value, "dtype") and hasattr(value, "__iter__"):
-        return list(map(plain, value))
+        # numpy's own elements keep their width, and pandas' do not.
+        return list(map(plain, value.to_numpy() if hasattr(value, "to_numpy") else value))
     return value
 
 

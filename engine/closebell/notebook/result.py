@@ -128,7 +128,7 @@ class Result(_Traceable):
         notes = [
             f"{row['index']} is waiting for {row['waiting_for'][0]}"
             for row in self.status
-            if row["waiting_for"] and row["state"] in ("halted", "warming_up")
+            if row["waiting_for"] and (row["doubts"] or row["state"] in ("halted", "warming_up"))
         ]
         notes = [*notes, *self.warnings][:_WARNINGS_SHOWN]
         for name, thing in (("doubts", "doubt"), ("rejects", "rejected record")):
