@@ -50,7 +50,7 @@ async def process(*arguments):
     pipes = {"stdout": asyncio.subprocess.PIPE, "stderr": asyncio.subprocess.DEVNULL}
     child = await asyncio.create_subprocess_exec(sys.executable, *map(str, arguments), **pipes)
     try:
-        said = await asyncio.wait_for(child.stdout.readline(), 120)
+        said = await asyncio.wait_for(child.stdout.readline(), 300)
         agree(said, f"{arguments} did not start")
         yield said.split()[-1].decode(), child.pid
     finally:

@@ -136,6 +136,7 @@ async def test_after_a_failover_behind_one_address_the_new_primary_is_written(
 async def test_evicted_keys_are_named_and_written_again(redis_server, redis, monkeypatch):
     monkeypatch.setattr(writing, "SECONDS_BETWEEN_AUDITS", 0.2)
     monkeypatch.setattr(writing, "_SECONDS_BETWEEN_CHECKS", 0.05)
+    monkeypatch.setattr(writing, "TICKS_A_SCRIPT", 1050)
     tape, names = Tape(), [f"I{number}" for number in range(1100)]
     await redis.config_set("maxmemory-policy", "allkeys-lru", "maxmemory", "1gb")
     (finding,) = await check_redis(Settings(redis=redis_server.url))
@@ -194,6 +195,28 @@ async def test_a_missing_acl_is_named_and_the_advice_mends_it_with_nothing_lost(
         )
         await holds(redis, "X", 101)
     assert [each.severity for each in await check_redis(settings)] == ["warning"]
+
+
+async def test_a_large_cycle_goes_in_pieces_which_two_feeds_share_and_one_takes_over(
+    redis_server, redis, monkeypatch
+):
+    monkeypatch.setattr(writing, "TICKS_A_SCRIPT", 2)
+    monkeypatch.setattr(writing, "_SECONDS_BETWEEN_CHECKS", 0.05)
+    tape = Tape()
+    tape.add(cycle(1, dict.fromkeys("ABCDE", 101.0)))
+    # The second piece fails, as if its feed had died there.
+    await redis.set("closebell:ticks:C", "another program's")
+    async with mirroring(redis_server.url, tape) as notes:
+        await until(lambda: notes)
+    assert ("another program's value" in notes[0], await redis.exists("closebell:ticks:E")) == (True, 0)
+    await redis.delete("closebell:ticks:C")
+    await redis.config_resetstat()
+    async with mirroring(redis_server.url, tape), mirroring(redis_server.url, tape):
+        await holds(redis, "E", 101)
+        tape.add(cycle(2, dict.fromkeys("ABCDE", 102.0)))
+        for index in "ABCDE":
+            await holds(redis, index, 101, 102)
+    assert (await redis.info("commandstats"))["cmdstat_xadd"]["calls"] == 3 + 5
 
 
 async def test_a_full_redis_is_named_and_a_sound_one_passes(redis_server, redis):

@@ -23,20 +23,36 @@ DEFAULT_KEPT = 1600
 # answers. It then also writes again what was evicted: any sooner, and that would only evict other keys.
 SECONDS_BETWEEN_AUDITS = 30.0
 _SECONDS_BETWEEN_CHECKS = 1.0
+# Redis answers nobody while a script runs, so a larger cycle is written in pieces.
+TICKS_A_SCRIPT = 10_000
 _encode, _pack = msgspec.json.Encoder().encode, msgspec.msgpack.Encoder().encode
 
 # KEYS: progress, latest. Its arguments are named at its head, and lists come as MessagePack.
+# It writes the rows of a cycle from `start` up to `stop`, and gives those whose streams were not there.
 # Unpacking is a third of its time, so one call serves both `latest` and the streams.
-# It gives the rows whose streams were not there.
 _WRITE = """
-local time, how, before, count = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
-local prefix, kept, format = ARGV[5], ARGV[6], ARGV[7]
-local reached = tonumber(redis.call('HGET', KEYS[1], 'latest') or 0)
+local time, how, before = ARGV[1], ARGV[2], ARGV[3]
+local start, stop, size = tonumber(ARGV[4]), tonumber(ARGV[5]), tonumber(ARGV[6])
+local prefix, kept, format, looking = ARGV[7], ARGV[8], ARGV[9], ARGV[10] == 'looking'
+local progress = redis.call('HMGET', KEYS[1], 'latest', 'streams', 'latest_part', 'streams_part')
+
+-- A part says how far an unfinished cycle has come, so that each piece is written once and none is skipped.
+local function is_next(part)
+  if start > 0 then return part == time .. ':' .. start end
+  return (tonumber(string.match(part or '', '^%d+') or 0)) < tonumber(time)
+end
+local function record(name, part)
+  if stop < size then return redis.call('HSET', KEYS[1], name .. '_part', time .. ':' .. stop) end
+  if part then redis.call('HSET', KEYS[1], name .. '_part', '') end
+  redis.call('HSET', KEYS[1], name, time, 'format', format)
+end
+
+local reached = tonumber(progress[1] or 0)
 local evicted = reached == tonumber(time) and redis.call('HLEN', KEYS[2]) == 0
-local latest = how ~= '' and (reached < tonumber(time) or evicted)
-local streams = (redis.call('HGET', KEYS[1], 'streams') or '0') == before
+local latest = (reached < tonumber(time) or evicted) and (how == 'afresh' or (how == 'over' and is_next(progress[3])))
+local streams = (progress[2] or '0') == before and (looking or is_next(progress[4]))
 if not latest and not streams then return {} end
-local ids, ticks, absent = cmsgpack.unpack(ARGV[8]), cmsgpack.unpack(ARGV[9]), {}
+local ids, ticks, absent = cmsgpack.unpack(ARGV[11]), cmsgpack.unpack(ARGV[12]), {}
 
 if latest then
   if how == 'afresh' then redis.call('DEL', KEYS[2]) end
@@ -47,23 +63,23 @@ if latest then
     end
     redis.call('HSET', KEYS[2], unpack(fields))
   end
-  redis.call('HSET', KEYS[1], 'latest', time, 'format', format)
+  record('latest', progress[3])
 end
 if not streams then return absent end
 
 local id = time .. '000-0'
-for first = 1, count, 1000 do
+for first = 1, #ids, 1000 do
   local keys = {}
-  for at = first, math.min(first + 999, count) do keys[at - first + 1] = prefix .. ids[at] end
+  for at = first, math.min(first + 999, #ids) do keys[at - first + 1] = prefix .. ids[at] end
   local all = redis.call('EXISTS', unpack(keys)) == #keys
   for at, key in ipairs(keys) do
-    if not all and redis.call('EXISTS', key) == 0 then absent[#absent + 1] = first + at - 2 end
-    local reply = ticks[1] and redis.pcall('XADD', key, 'MAXLEN', kept, id, 'tick', ticks[first + at - 1])
+    if not all and redis.call('EXISTS', key) == 0 then absent[#absent + 1] = start + first + at - 2 end
+    local reply = not looking and redis.pcall('XADD', key, 'MAXLEN', kept, id, 'tick', ticks[first + at - 1])
     -- A stream refuses an id that it has passed, which is no fault.
     if type(reply) == 'table' and not string.find(reply.err, 'smaller', 1, true) then return reply end
   end
 end
-if ticks[1] then redis.call('HSET', KEYS[1], 'streams', time) end
+if not looking then record('streams', progress[4]) end
 return absent
 """
 # KEYS: progress, the stream. ARGV: the time that the streams had reached, entries' ids, ticks.
@@ -133,11 +149,10 @@ class Mirror:
             # While the same indices tick, their fields are written over. Otherwise the hash is made afresh.
             before = tape.at(latest)
             same = before and before.indices is last.indices and size == len(last) + len(tape.resting)
-            await self._put(
-                last, latest="over" if same else "afresh", streams=streams if cycle is last else None
-            )
-            if cycle is last:
+            if same and cycle is last:
+                await self._put(last, latest="over", streams=streams)
                 return True
+            await self._put(last, latest="over" if same else "afresh")
         if cycle:
             await self._put(cycle, streams=streams)
         return cycle is not None
@@ -146,17 +161,42 @@ class Mirror:
         self, cycle: Cycle, *, latest: str = "", streams: int | None = None, looking: bool = False
     ) -> None:
         """`latest` says how to write that hash, and `streams` the time that they have reached, if they are to be."""
-        resting = self._tape.resting if latest == "afresh" else {}
-        ticks = [] if looking else [*cycle.lines().decode().split("\n")[:-1], *map(_text, resting.values())]
+        ids, step = cycle.indices, TICKS_A_SCRIPT
+        ticks = [] if looking else cycle.lines().decode().split("\n")[:-1]
         if cycle is not self._tape.last:
             cycle.forget_lines()
-        layout = [self._streams, self._kept, REDIS_FORMAT]
-        lists = [_pack((*cycle.indices, *resting)), _pack(ticks)]
-        arguments = [cycle.time, latest, "" if streams is None else streams, len(cycle), *layout, *lists]
-        absent = await self._write([self._progress, self._latest], arguments)
+        if latest == "afresh":
+            # In one piece, so that no reader finds an index missing.
+            ids, ticks = (*ids, *self._tape.resting), [*ticks, *map(_text, self._tape.resting.values())]
+            step = len(ids)
+        keys, before_time = [self._progress, self._latest], "" if streams is None else streams
+        layout = [self._streams, self._kept, REDIS_FORMAT, "looking" if looking else ""]
+        pieces = [
+            [
+                cycle.time,
+                latest,
+                before_time,
+                at,
+                at + step,
+                len(ids),
+                *layout,
+                _pack(ids[at : at + step]),
+                _pack(ticks[at : at + step]),
+            ]
+            for at in range(0, len(ids), step)
+        ]
+        # The first loads the script if need be. The others need not wait for each other's answers.
+        absent = await self._write(keys, pieces[0])
+        async with self._redis.pipeline(transaction=False) as pipeline:
+            for piece in pieces[1:]:
+                pipeline.evalsha(self._write.sha, len(keys), *keys, *piece)
+            for answer in await pipeline.execute(raise_on_error=False):
+                if isinstance(answer, Exception):
+                    raise answer
+                absent += answer
         if before := self._tape.at(streams or 0):
-            ids = (cycle.indices[row] for row in absent)
-            self._evicted.update(index for index in ids if before.row_of(index) is not None)
+            missing = (ids[row] for row in absent)
+            self._evicted.update(index for index in missing if before.row_of(index) is not None)
 
     async def _put_back(self, reached: int) -> None:
         if not self._evicted:
