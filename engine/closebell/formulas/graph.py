@@ -63,6 +63,8 @@ class Graph:
         self.named: dict[str, Node] = {}
         # The text in which each node first stood.
         self.texts: dict[Node, str] = {}
+        # The results of the calls that were written out, by their text.
+        self.calls: dict[Node, str] = {}
         # The parameters whose values are built into the nodes.
         self.settings: set[str] = set()
         # Inputs that are a formula's value of the day before: its name, and what stands in for none.
@@ -78,6 +80,8 @@ class Graph:
         node = self._node(tree, local)
         if local is None and node not in self.texts:
             self.texts |= dict.fromkeys(in_order([node], self.texts), self._source.part(tree))
+            if isinstance(tree, ast.Call) and (node.operator or node.inputs):
+                self.calls[node] = self.texts[node]
         return node
 
     def _node(self, tree: Any, local: Mapping[str, Node] | None) -> Node:

@@ -39,7 +39,7 @@ class Program:
         self.page, self.named, self.inputs, self.parameters = page, graph.named, inputs, list(parameters)
         # The parameters that were built in: another value needs another program.
         self.settings = sorted(graph.settings)
-        self._texts = graph.texts
+        self._texts, self.calls = graph.texts, graph.calls
         self.nodes = in_order(self.named.values())
         self.reads = {name for node in self.named.values() for name in node.inputs}
         self.remembering = [node for node in self.nodes if isinstance(node.operator, Remembering)]
@@ -71,6 +71,9 @@ class Program:
 
     def slot(self, name: str) -> int:
         return self._slots[self.named[name]]
+
+    def value(self, node: Node, values: Sequence[float]) -> float:
+        return values[self._slots[node]]
 
     def pick(self, names: Iterable[str]) -> Picker:
         return picker([self.slot(name) for name in names])

@@ -135,7 +135,7 @@ def test_a_fault_that_is_over_before_the_base_date_does_no_harm():
 def test_explain_gives_each_formula_with_its_value():
     keys = {"parameters": {"k": 2}, "signals": {"up": "change(a) * k"}, "weights": {"a": "1 - up"}}
     steps = {step.name: step for step in Desk(ONE | keys).deliver(A).explain("X", DAYS[3]).steps}
-    assert steps["k"].value == 2
+    assert (steps["k"].value, steps["change(a)"].value) == (2, -0.5)
     assert (steps["up"].value, steps["up"].formula) == (-1, "change(a) * k")
     assert (steps["weights.a"].value, steps["weights.a"].formula) == (2, "1 - up")
 

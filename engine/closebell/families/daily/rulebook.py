@@ -140,5 +140,9 @@ class Plan:
                 shown.add(part)
                 if isinstance(part.operator, Remembering) and (detail := part.operator.shown(windows[part])):
                     workings.step(f"{line.label}, {detail[0]}", *detail[1:])
+                # A user's formula may have several calls, where a methodology's page names each step.
+                is_inner_call = line.label == line.name and part is not node and part in program.calls
+                if is_inner_call and isfinite(inner := program.value(part, values)):
+                    workings.step(program.calls[part], inner)
             text = line.text if line.label == line.name else f"{line.name} = {line.text}"
             workings.step(line.label, value, " ".join(text.split()))
