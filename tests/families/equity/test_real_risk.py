@@ -1,4 +1,4 @@
-"""Realised against forecast tracking error on real stocks. With -s it prints figures of docs/families/equity.md."""
+"""Realised against forecast tracking error on real stocks. With -s it prints figures of docs/families/optimiser.md."""
 
 from itertools import pairwise
 
