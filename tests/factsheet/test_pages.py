@@ -153,6 +153,16 @@ def test_an_index_is_marked_for_what_the_indices_that_it_reads_rest_on():
     assert "LOW measures risk by EWMA, an open stand-in" in text
 
 
+def test_realised_volatility_is_drawn_against_a_target_only_where_there_is_one(sheet):
+    index = {"id": "X", "family": "risk-control", "underlying": "A", "returns": "unfunded", "target": 0.1}
+    text = Page(
+        closebell.run(index | {"seed_days": 5, "checks": "off"}, PRICES + range(82)).report().html
+    ).text
+    assert "target 10.00%" in text
+    assert "Volatility 63 days X Target" in text
+    assert "Volatility 63 days X A " in Page(sheet.html).text
+
+
 def test_a_heat_map_takes_the_median_over_any_third_key():
     grid = {"x": [1, 2], "y": [0.1, 0.2, 0.9], "z": [1, 3, 5]}
     swept = closebell.sweep(basket({"A": "x * y * z"}), grid, closes(A=[100, 110]))

@@ -61,6 +61,12 @@ def test_a_column_is_a_rate_if_an_index_reads_it_as_one():
     assert closebell.explain("X", DAYS[1], definitions=half, data=frame).level == pytest.approx(1100.5)
 
 
+def test_a_column_that_an_index_reads_is_a_symbol_whatever_else_its_name_means():
+    frame = closes(LOW=[10, 12], price=[20, 22], rate=[36, 36])
+    index = basket({"LOW": 0.25, "price": 0.25}, rate="rate")
+    assert levels(closebell.run(index, frame)) == pytest.approx([1000, 1075.5])
+
+
 def test_a_definition_takes_numpy_and_pandas_values():
     given = HALVES | {
         "inputs": {np.str_("a"): np.str_("A"), "b": "B"},
@@ -117,6 +123,8 @@ def test_a_frame_of_flags_gives_a_list_at_each_change():
         ({}, None, "`data` holds a NoneType"),
         ({}, WIDE["A"].rename(None), "has no name"),
         ({}, WIDE["A"].reset_index(drop=True), "has no dates"),
+        ({}, WIDE.reset_index(drop=True), "The frame has no dates"),
+        ({}, WIDE.iloc[:0], "which is not in the data"),
         ({}, POLARS["A"], "has no dates"),
         ({"base_date": pd.NaT}, WIDE, "`base_date` is 'NaT'"),
         ({"fee": np.nan}, WIDE, "`fee` is"),

@@ -102,8 +102,11 @@ def _charts(record: TrackRecord, curves: dict[str, Curve]) -> dict[str, charts.C
     drawn["years"] = charts.by_year(span, years)
     realised = {name: curve.rolling_volatility(VOLATILITY_DAYS) for name, curve in curves.items()}
     if realised[record.rules.id]:
-        known = {name: curve for name, curve in realised.items() if curve}
-        drawn["volatility"] = charts.volatilities(span, known, _targets(record))
+        # A benchmark's peaks would flatten the index against its target.
+        target = _targets(record)
+        shown = [record.rules.id] if target else curves
+        known = {name: curve for name in shown if (curve := realised[name])}
+        drawn["volatility"] = charts.volatilities(span, known, target)
     if positions.symbols:
         drawn["weights"] = charts.weights(span, dates, bands_of(positions, record.rules.family))
         traded = dict.fromkeys(own, 0.0)

@@ -12,6 +12,7 @@ from closebell.errors import InputError
 from closebell.families.definition import Definition
 from closebell.families.registry import family_of
 from closebell.files.reader import ReadOptions, read_tables
+from closebell.files.reader.headings import is_known
 from closebell.files.reader.options import FILE_NAMES
 from closebell.files.reader.sheet import Sheet
 from closebell.files.reader.sources import Label
@@ -61,8 +62,9 @@ def tables_in(
     with_rates = replace(
         options, rates=sorted({*options.rates, *_names_read(indices, Rate)} - {*options.prices})
     )
+    read = {*_names_read(indices, Price), *with_rates.rates}
     passes = [
-        ({"prices": _laid_out("prices", table, name)}, _with_symbol(with_rates, name))
+        ({"prices": _laid_out("prices", _by_symbol(table, read), name)}, _with_symbol(with_rates, name))
         for name, table in data.items()
         if _is_own_series(name, table)
     ]
@@ -124,6 +126,19 @@ def _laid_out(kind: str, table: Any, symbol: str = "") -> Any:
     if isinstance(table, Mapping) and table and all(map(_is_dated_series, table.values())):
         return _long(kind, table)
     return table
+
+
+def _by_symbol(table: Any, symbols: set[str]) -> Any:
+    """A wide frame as Series, if its headings would mislead the reader, as a symbol such as LOW or "rate" does."""
+    if not hasattr(type(table), "iloc") or _is_series(table) or symbols.isdisjoint(table.columns):
+        return table
+    figures = table.select_dtypes("number")
+    known = {name for name in table.columns if isinstance(name, str) and is_known(name)}
+    if table.index.dtype.kind in "iu":
+        if not known and figures.shape == table.shape:
+            raise InputError("The frame has no dates. Index it by date, or give it a `date` column.")
+        return table
+    return _long("prices", dict(figures.items())) if table.empty or known & symbols else table
 
 
 def _is_dated_series(value: Any) -> bool:
