@@ -156,7 +156,7 @@ def test_an_index_is_marked_for_what_the_indices_that_it_reads_rest_on():
 def test_realised_volatility_is_drawn_against_a_target_only_where_there_is_one(sheet):
     index = {"id": "X", "family": "risk-control", "underlying": "A", "returns": "unfunded", "target": 0.1}
     text = Page(
-        closebell.run(index | {"seed_days": 5, "checks": "off"}, PRICES + range(82)).report().html
+        closebell.run(index | {"seed_days": 5, "checks": "off"}, PRICES + np.arange(82)).report().html
     ).text
     assert "target 10.00%" in text
     assert "Volatility 63 days X Target" in text
