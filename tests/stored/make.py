@@ -2,9 +2,10 @@
 
 Run it when a stored format changes. Add an archive, and never alter or remove an earlier one.
 All the data is simulated. It stops between a quarter's selection and its rebalance, with a restatement
-behind it and an old correction held.
+behind it, an old correction held, a doubted close waiting, and the next morning's first tick.
 """
 
+import asyncio
 import contextlib
 import csv
 import datetime as dt
@@ -16,11 +17,14 @@ from pathlib import Path
 import msgspec
 
 import closebell
+from closebell.quant.calendars import get_calendar
 from closebell.simulated import Market, simulate
-from scripts.servers import Broker, free_ports
+from scripts.servers import Broker, Redis, free_ports
+from tests.feed.rig import RunningFeed, SetClock, at, send, trade
 from tests.stream.cluster import Cluster
 
 STORED_THROUGH, END = dt.date(2025, 12, 16), dt.date(2025, 12, 22)
+NEXT_MORNING = dt.date(2025, 12, 17)
 FIRST_QUOTES = dt.date(2025, 12, 12)
 TOPICS = ("prices", "rates", "options", "bonds", "actions", "reference", "control")
 TOPICS += ("journal", "watermarks", "checkpoints", "status", "levels", "events", "baskets")
@@ -35,6 +39,10 @@ index = [
    curve_window=10, curve_lag=10, trend_window=20, return_window=20, volatility_window=20, seed_days=5},
   {id="STOCKS", family="equity", universe="SIM-LARGE", weighting="optimised", total_return_id="STOCKS-TR", \
    risk_window=40, min_returns=40},
+  {id="FUTURES", family="futures", root="SIM-ES", roll="before-expiry", roll_before=4, roll_days=3, rate="SIM-CASH"},
+  {id="BASKET", family="basket", inputs={stock="SIM-EQUITY", future="FUTURES"}, rebalance="week-end", \
+   weights={stock="0.001 / stdev(change(stock), 10)", future=0.4}},
+  {id="DOUBTED", family="basket", inputs={stock="SIM-LONE"}, weights={stock=1}, launch_date=2025-12-01},
 ]
 """
 CORRECTIONS = "date,symbol,close\n2025-12-11,SIM-DEFENSIVE,61.5\n2025-10-15,SIM-BOND-10Y,104\n"
@@ -52,6 +60,13 @@ def write_inputs():
                     writer = csv.DictWriter(file, columns)
                     writer.writeheader()
                     writer.writerows(chosen)
+    lone = {date: 50 + date.day / 10 for date in get_calendar().sessions(dt.date(2025, 11, 3), END)}
+    for folder, closes in (
+        ("earlier", {date: lone[date] for date in lone if date < STORED_THROUGH} | {STORED_THROUGH: 516}),
+        ("later", {date: lone[date] for date in lone if date >= STORED_THROUGH}),
+    ):
+        rows = "".join(f"{date},SIM-LONE,{close}\n" for date, close in closes.items())
+        Path(folder, "prices-lone.csv").write_text(f"date,symbol,close\n{rows}")
     Path("corrections").mkdir()
     Path("corrections/prices.csv").write_text(CORRECTIONS)
 
@@ -67,20 +82,31 @@ def write_state():
         Path(f"{state}.json").write_bytes(msgspec.json.encode(result.levels))
 
 
+async def write_tick(settings):
+    await send(settings, "trades", trade("09:30:05", "SIM-EQUITY", 500, NEXT_MORNING))
+    async with RunningFeed(settings, SetClock(at("09:30:10", NEXT_MORNING))) as running:
+        await running.leading()
+        await running.tick(at("09:30:15", NEXT_MORNING))
+
+
 def write_topics(scratch):
-    broker = Broker(scratch / "kafka", *free_ports(2))
+    broker, redis = Broker(scratch / "kafka", *free_ports(2)), Redis(scratch / "redis", *free_ports(1))
     try:
         broker.start()
-        with Cluster(broker.address, "stored", scratch / "cluster") as cluster:
+        redis.start()
+        with Cluster(broker.address, "stored", scratch / "cluster", CLOSEBELL_REDIS=redis.url) as cluster:
             cluster.define("indices.toml", "--partitions", 1)
             worker = cluster.start_worker()
             for data in ("earlier", "corrections"):
                 cluster.publish(data)
                 cluster.settle()
             assert worker.stop() == 0
-            topics = {topic: [(r.key, r.value) for r in cluster.records(topic)] for topic in TOPICS}
+            asyncio.run(write_tick(cluster.settings))
+            kept = (*TOPICS, "trades", "ticks", "feed")
+            topics = {topic: [(r.key, r.value) for r in cluster.records(topic)] for topic in kept}
     finally:
         broker.stop(kill=True)
+        redis.stop(kill=True)
     Path("topics.msgpack").write_bytes(msgspec.msgpack.encode(topics))
 
 

@@ -13,6 +13,9 @@ from closebell.files.store import LocalStore
 from closebell.messages.journal import decode_entry
 from closebell.stream.kafka.admin import ensure_topics
 from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.settings import Settings
+from tests.feed.rig import RunningFeed, SetClock, at
+from tests.stored.make import NEXT_MORNING, STORED_THROUGH
 from tests.stream.cluster import Cluster, block_on
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
@@ -23,6 +26,7 @@ def release(request, tmp_path, monkeypatch):
     with tarfile.open(request.param) as tar:
         tar.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
+    return request.param.name.removesuffix(".tar.xz")
 
 
 def keyed(levels):
@@ -43,7 +47,7 @@ def topics():
     return msgspec.msgpack.decode(Path("topics.msgpack").read_bytes())
 
 
-def test_the_state_folder_s_checkpoint_opens_with_every_level_to_the_bit():
+def test_the_state_folder_s_checkpoint_opens_with_every_level_to_the_bit(release):
     store = LocalStore(Path("state"), create=False)
     try:
         book = Book.open(store)
@@ -54,6 +58,8 @@ def test_the_state_folder_s_checkpoint_opens_with_every_level_to_the_bit():
             "STOCKS",
             "STOCKS-TR",
         ]
+        waiting = [(doubt.index, doubt.date) for status in book.status() for doubt in status.doubts]
+        assert waiting == ([] if release == "0.1.0" else [("DOUBTED", STORED_THROUGH)])
     finally:
         store.close()
 
@@ -86,6 +92,22 @@ def test_a_worker_resumes_from_the_topics_and_publishes_only_new_days(kafka, pre
     expected = {key: level for key, level in stored("whole.json").items() if key not in stored("state.json")}
     assert len(new) == len(expected)
     assert keyed(new) == close_to(expected)
+
+
+@pytest.mark.parametrize("release", ARCHIVES[1:], ids=lambda path: path.name, indirect=True)
+async def test_the_feed_carries_on_from_its_checkpoint(kafka, prefix, redis_server):
+    """0.1.0's archive has none."""
+    settings = Settings.from_environment(kafka, prefix, redis_server.url)
+    await ensure_topics(settings, 1)
+    for topic, messages in topics().items():
+        await restore(settings, topic, messages)
+    (last,) = (json.loads(value) for key, value in topics()["ticks"] if key == b"BASKET")
+    async with RunningFeed(settings, SetClock(at("09:30:20", NEXT_MORNING))) as running:
+        await running.leading()
+        ticks = await running.tick(at("09:30:30", NEXT_MORNING))
+    assert (ticks["BASKET"].sequence, ticks["BASKET"].level) == (last["sequence"] + 1, last["level"])
+    assert last["change"] != 0
+    assert "DOUBTED" not in ticks
 
 
 async def restore(settings, topic, messages):
