@@ -23,18 +23,15 @@ def spelled_out(definition: Definition) -> dict[str, Any]:
 
 
 def as_toml(definitions: Definitions) -> str:
-    import tomli_w
+    import tomlkit
 
     sections: dict[str, Iterable[dict[str, Any]]] = {
         "calendar": map(_table, definitions.calendars),
         "closure": map(_table, definitions.closures),
         "index": map(spelled_out, definitions.indices),
     }
-    # One at a time, since the library would write a list of short tables on one line each.
-    return "\n".join(
-        tomli_w.dumps({section: table}).replace(f"[{section}]", f"[[{section}]]", 1)
-        for section, tables in sections.items()
-        for table in tables
+    return tomlkit.dumps(
+        {section: listed for section, tables in sections.items() if (listed := list(tables))}
     )
 
 
