@@ -116,6 +116,8 @@ def _take_deadline(book: Contents, deadline: Deadline) -> list[Output]:
 
 def _relist(book: Contents, changed: list[str], *, inherit: bool) -> None:
     listings = book.registry.listings
+    standing = [book.indices[name] for name in changed if name in book.indices]
+    new = {name for name in changed if name not in book.indices}
     for name in changed:
         listing = listings[name]
         is_here = partition_of(listing.book, book.partitions) == book.partition
@@ -133,3 +135,7 @@ def _relist(book: Contents, changed: list[str], *, inherit: bool) -> None:
             book.indices[name].ledger.is_new = inherit
             if book.newcomers is not None:
                 book.newcomers.append(name)
+    for index in standing:
+        for companion in index.listing.versions[-1].companions():
+            if companion.id in new:
+                index.bind(book.indices[companion.id])

@@ -333,6 +333,16 @@ class Index:
         names = (each.id for each in self.schedule[-1][1].definition.companions())
         return [self, *(indices[name] for name in names if name in indices)]
 
+    def in_force_on(self, date: dt.date) -> Version:
+        return next(version for takes_over, version in reversed(self.schedule) if takes_over < date)
+
+    def bind(self, companion: "Index") -> None:
+        """What it has announced binds a companion that comes later, or the two would hold different shares."""
+        launches = (version.definition.launch_date or dt.date.max for version in self.versions)
+        for date in self.calendar.sessions(min(launches), self.reach):
+            if announced := self._history.announced(self.id, date, self.in_force_on(date).number):
+                self._history.announce(companion.id, date, companion.in_force_on(date).number, announced)
+
     def published(self, date: dt.date) -> Published:
         return self._history.published(self.id, date)
 
@@ -381,9 +391,7 @@ class Index:
         return max(min(dates, default=dt.date.max), self.calendar.first)
 
     def _version_on(self, index: str, date: dt.date) -> Version:
-        return next(
-            version for takes_over, version in reversed(self._indices[index].schedule) if takes_over < date
-        )
+        return self._indices[index].in_force_on(date)
 
     def _look_ahead(self) -> None:
         number, through = self.runner.version.number, self.runner.progress.through

@@ -144,3 +144,14 @@ def test_a_list_that_comes_after_its_close_was_published_applies_at_the_next_new
     )
     desk.control(Restate("X", day("2024-03-05"), "the list was right", shares=True))
     assert last(desk) == 1050
+
+
+def test_a_version_that_is_added_later_is_bound_by_the_shares_that_its_index_announced():
+    desk = live(through=EFFECTIVE)
+    desk.send(closes(REFERENCE, A=10))
+    keys = {"total_return_id": "TR", "launch_date": DATES[0], "checks": "off", "effective": AFTER}
+    desk.define(index("equal", net_return_id="NET", withholding=0.3, **keys))
+    desk.deliver(closes(AFTER, A=10.9, B=10))
+    assert (last(desk), last(desk, "NET")) == (1040, 1040)
+    desk.control(Restate("X", TUESDAY, "the committee's decision", shares=True))
+    assert (last(desk), last(desk, "NET")) == (1045, 1045)
