@@ -131,7 +131,7 @@ class IndexChecks:
             findings = [*findings, *self._rates(market, day, state, screened, close.level, last)]
         level = close.level
         if level and last and abs(level - last) > self.level_move * last and not (own or findings):
-            findings = self._level(market, day, level, last, level_on, verdict.excused)
+            findings = self._level(market, day, level, last, level_on, verdict)
         # A family knows more of its own inputs, so where both doubt a symbol, its reason is the one given.
         told = {each.symbol for each in own}
         return [*(each.doubt(definition.id, day.date) for each in findings if each.symbol not in told), *own]
@@ -191,9 +191,9 @@ class IndexChecks:
         return set(rates) if used is None else set(rates).intersection(used)
 
     def _level(
-        self, market: Market, day: Day, level: float, last: float, level_on: LevelOn, excused: float
+        self, market: Market, day: Day, level: float, last: float, level_on: LevelOn, verdict: Verdict
     ) -> list[Finding]:
-        plan = self._plan
+        plan, excused = self._plan, verdict.excused
         # A wild rate, doubted on its own day, accrues on the next.
         eve = day.calendar.previous(day.previous)
         if any(wild_value(market, symbol, eve, day.previous, plan.limits) for symbol in plan.rates or ()):
@@ -202,5 +202,6 @@ class IndexChecks:
         for index in self._upstream:
             if (now := level_on(index, day.date)) and (before := level_on(index, day.previous)):
                 excused = max(excused, abs(log(now) - log(before)))
-        found = jumped_level(self._family.definition.id, day, level, last, level_on, plan.limits, excused)
+        own, verdict = self._family.definition.id, verdict._replace(excused=excused)
+        found = jumped_level(own, day, level, last, level_on, plan.limits, verdict)
         return [found] if found else []

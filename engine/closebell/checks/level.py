@@ -3,9 +3,10 @@
 import datetime as dt
 from collections.abc import Callable
 from itertools import pairwise
-from math import log, log1p
+from math import inf, log, log1p
 
 from closebell.checks.finding import OR_APPROVE, Finding, figure, percent, share
+from closebell.checks.prices import Verdict
 from closebell.checks.series import NEAR_LIMIT, deviation, goes_back, multiple
 from closebell.families import Day
 from closebell.families.limits import Limits
@@ -20,11 +21,11 @@ LevelOn = Callable[[str, dt.date], float | None]
 
 
 def jumped_level(
-    index: str, day: Day, level: float, last: float, level_on: LevelOn, limits: Limits, excused: float
+    index: str, day: Day, level: float, last: float, level_on: LevelOn, limits: Limits, prices: Verdict
 ) -> Finding | None:
-    """For a move that passes the plain limit. `excused` is the largest log move of an input that was accepted."""
+    """For a move that passes the plain limit. `prices` is what the checks made of the day's closes."""
     move = log(level) - log(last)
-    if min(abs(move), abs(share(move))) <= _LEVERAGE * excused:
+    if min(abs(move), abs(share(move))) <= _LEVERAGE * prices.excused:
         return None
     dates = day.calendar.sessions(day.date - _SPAN, day.calendar.previous(day.previous))
     levels = [(date, past) for date in dates if (past := level_on(index, date))]
@@ -33,7 +34,8 @@ def jumped_level(
     usual = deviation(moves[:-1])
     if abs(move) <= multiple(limits) * (usual or 0.0):
         return None
-    if goes_back(moves, NEAR_LIMIT * log1p(limits.of("level_move"))):
+    # A spun-off stock's first close gives back what its parent lost, however long it has taken to come.
+    if goes_back(moves, NEAR_LIMIT * log1p(limits.of("level_move")), 0.0 if prices.first_close else inf):
         return None
     message = (
         f"The level moved {percent(move)}, from {figure(last)} to {figure(level)}."

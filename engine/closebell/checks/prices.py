@@ -30,6 +30,8 @@ class Verdict(NamedTuple):
     findings: list[Finding]
     # The largest log move that passed its limit and was found to have a reason.
     excused: float
+    # Whether a symbol has a close with none to compare it with, as a spun-off stock's first is.
+    first_close: bool = False
 
 
 class PriceReview:
@@ -42,7 +44,7 @@ class PriceReview:
         self._symbols, self._actions = symbols, actions
         self._today = market.today(day)
         self._groups: dict[tuple[dt.date, dt.date], tuple[Peers, Peers, list[float]]] = {}
-        self._excused = 0.0
+        self._excused, self._first_close = 0.0, False
 
     def verdict(self, suspects: Suspects) -> Verdict:
         limits, findings = self._limits, []
@@ -72,7 +74,7 @@ class PriceReview:
         ]:
             findings.append(causes.repeated(repeated, len(suspects.repeated), self._today))
         findings += [causes.frozen_together(frozen)] if len(frozen) >= _GROUP else map(causes.frozen, frozen)
-        return Verdict(findings, self._excused)
+        return Verdict(findings, self._excused, self._first_close)
 
     def _moves(self, symbol: str) -> list[Move]:
         """Oldest first."""
@@ -85,6 +87,7 @@ class PriceReview:
         """Most suspects are explained by an action or a gap, and then their past need not be read."""
         move = next(recent_moves(self._market, self._today, symbol, adjusted=self._actions), None)
         if move is None:
+            self._first_close |= bool(self._today.close(symbol))
             return False
         limits, size = self._limits, abs(move.size)
         large = min(log1p(limits.of("price_move", symbol)), log(limits.of("price_unit", symbol)))

@@ -4,9 +4,10 @@ import pytest
 from msgspec.structs import replace
 
 from closebell.messages.events import Doubt
-from closebell.messages.records import Member, SpecificRisk
+from closebell.messages.events.equity import Selection
+from closebell.messages.records import Action, Member, SpecificRisk
 from tests.desk import Desk
-from tests.families.equity.markets import DAYS, closes, index, listed, still
+from tests.families.equity.markets import DAYS, closes, index, listed, simulated, still
 from tests.families.equity.test_optimiser import SUPPLIED, supplied
 
 EQUAL = index("equal", schedule="on-change")
@@ -68,3 +69,23 @@ def test_a_member_with_no_rbp_is_doubted_only_if_it_is_held_but_one_with_no_supp
     desk = Desk(SUPPLIED | {"schedule": "on-change", "max_tracking_error": 0.2})
     desk.deliver([*market(DAYS[0], "A"), *market(DAYS[1], "AF")])
     assert doubts(desk) == [(DAYS[0], "B", "member_left_out"), (DAYS[1], "F", "member_left_out")]
+
+
+def test_a_spun_off_member_with_no_accounts_yet_is_doubted_only_where_its_size_alone_is_lacking():
+    keys = {"universe": "SIM-LARGE", "min_returns": 40, "risk_window": 60}
+    desk = Desk(index("optimised", **keys), index(id="CAP", universe="SIM-LARGE")).deliver(simulated())
+    unsized = desk.of(Selection, "X")[-1].left_out["no market cap or share count"]
+    assert desk.of(Doubt, "X") == []
+    assert set(unsized) <= {each.symbol for each in desk.of(Doubt, "CAP")}
+
+
+@pytest.mark.parametrize(("first_close", "level", "doubted"), [(40, 1000, []), (400, 2800, ["level_move"])])
+def test_a_childs_late_first_close_is_doubted_only_if_it_is_not_what_its_parent_lost(
+    first_close, level, doubted
+):
+    records = [*listed(DAYS[0], "A", "B"), *still(DAYS[:2], A=100), *still(DAYS[2:11], A=60)]
+    records += [*still(DAYS[:11], B=50), Action(DAYS[2], "A", "spinoff", ratio=1.0, other="K")]
+    desk = Desk(EQUAL | {"checks": {"price_frozen": "off"}})
+    desk.deliver([*records, *closes(DAYS[10], K=first_close)])
+    assert list(desk.levels("X").values())[-2:] == pytest.approx([800, level])
+    assert [check for _, _, check in doubts(desk)] == doubted

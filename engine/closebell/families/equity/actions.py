@@ -232,6 +232,8 @@ class Actions:
                     f"{name} spins off itself. Name the child in `other`, or send a split."
                 )
             return
+        if not stocks.matters(child) and child not in stocks.young:
+            stocks.young.append(child)
         if parent in stocks.countries:
             stocks.countries.setdefault(child, stocks.countries[parent])
         is_current = stocks.matters(child) or stocks.dated[child] == self.day.previous.toordinal()

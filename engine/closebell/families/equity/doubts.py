@@ -4,8 +4,8 @@ from difflib import get_close_matches
 
 from closebell.families.day import Day
 from closebell.families.equity.definition import EquityDefinition
-from closebell.families.equity.screen import Screen
-from closebell.families.equity.selection import NO_CLOSE
+from closebell.families.equity.screen import Screen, Suspect
+from closebell.families.equity.selection import NO_CLOSE, NO_SIZE
 from closebell.families.equity.state import EquityState
 from closebell.families.spelling import Spellings
 from closebell.messages.events import Doubt
@@ -31,8 +31,9 @@ def _left_out(
     stocks, universe, limits = state.stocks, state.universe, rules.limits()
     known = set(state.doubted)
     state.doubted = sorted(known & screen.gaps.keys())
+    stocks.young = [slot for slot in stocks.young if slot in screen.gaps or slot not in universe.members]
     gaps = {
-        stocks.symbols[slot]: (reason, suspect == "always" or bool(stocks.shares[slot]))
+        stocks.symbols[slot]: (reason, _is_suspect(rules, state, slot, reason, suspect))
         for slot, (reason, suspect) in screen.gaps.items()
         if slot not in known and limits.is_on("member_left_out", stocks.symbols[slot])
     }
@@ -69,6 +70,17 @@ def _left_out(
         )
         found.append((rules.id, "member_left_out", message))
     return found
+
+
+def _is_suspect(
+    rules: EquityDefinition, state: EquityState, slot: int, reason: str, suspect: Suspect
+) -> bool:
+    """A spun-off stock is held without having been chosen, and has no past of its own for a while."""
+    if slot not in state.stocks.young:
+        return suspect == "always" or bool(state.stocks.shares[slot])
+    # Until its first accounts, the risk model's stand-in leaves it out whatever its size.
+    unfiled = rules.weighting == "optimised" and not rules.risk_model and slot not in state.universe.reports
+    return suspect == "always" and not (unfiled and reason == NO_SIZE)
 
 
 def _weights(rules: EquityDefinition, state: EquityState) -> list[tuple[str, str, str]]:

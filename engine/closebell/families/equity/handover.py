@@ -24,6 +24,8 @@ def carry_on(rules: EquityDefinition, state: EquityState, held: EquityState, day
     for name in ("price", "dated", "shares", "pending"):
         getattr(stocks, name)[list(moved.values())] = getattr(old, name)[sources]
     stocks.passing = [moved[slot] for slot in old.passing if slot in moved]
+    stocks.young = [slot for slot in stocks.young if slot not in moved.values()]
+    stocks.young += [moved[slot] for slot in old.young if slot in moved]
     stocks.stakes = [each for each in stocks.stakes if each.parent not in moved.values()]
     stocks.stakes += [each._replace(parent=moved[each.parent], child=moved[each.child]) for each in stakes]
     stocks.by_price, stocks.pending_by_price = old.by_price, old.pending_by_price

@@ -65,6 +65,8 @@ class Portfolio(Struct):
     implied: Vector = field(default_factory=_empty)
     # Spun-off stocks that are held only until they have a close.
     passing: list[int] = field(default_factory=list)
+    # Spun-off stocks that have yet to pass a selection's screen.
+    young: list[int] = field(default_factory=list)
     stakes: list[Stake] = field(default_factory=list)
     # Whether the shares, and the pending ones, were set by price weighting. They outlast a changed definition.
     by_price: bool = False
@@ -148,5 +150,5 @@ class Portfolio(Struct):
         )
 
     def copy(self) -> "Portfolio":
-        names = ("symbols", "slots", "former", "passing", "stakes", "countries", *_VECTORS)
+        names = ("symbols", "slots", "former", "passing", "young", "stakes", "countries", *_VECTORS)
         return replace(self, **{name: getattr(self, name).copy() for name in names})

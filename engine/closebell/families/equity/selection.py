@@ -19,6 +19,7 @@ from closebell.quant.capping import capped_weights
 # What an index that sets weights is worth on its base date. It scales the shares and the divisor alike.
 FIRST_VALUE = 1e9
 NO_CLOSE = "no recent close"
+NO_SIZE = "no market cap or share count"
 
 
 class Chosen(NamedTuple):
@@ -84,9 +85,7 @@ def _require_data(rules: EquityDefinition, state: EquityState, screen: Screen, d
     priced = ((stocks.price > 0) & ((stocks.dated >= oldest) | (stocks.shares > 0))).tolist()
     screen.require(priced.__getitem__, NO_CLOSE, "always")
     if rules.is_sized:
-        screen.require(
-            lambda slot: universe.market_cap(stocks, slot), "no market cap or share count", "always"
-        )
+        screen.require(lambda slot: universe.market_cap(stocks, slot), NO_SIZE, "always")
     # A stock that names no issuer is its own.
     if rules.group_cap is not None and rules.group_by != "issuer":
         screen.require(lambda slot: getattr(members[slot], rules.group_by), f"no {rules.group_by}", "always")
