@@ -100,6 +100,25 @@ def test_a_roll_deferred_past_expiry_starts_from_the_final_settlement():
     assert {level.status for level in desk.latest("X").values()} == {"ok"}
 
 
+def test_a_level_that_stands_on_an_expired_contract_is_stale_until_the_next_has_its_settlements():
+    misspelt = prices("FM2024", DAYS, [70] * 9)
+    desk = Desk(futures()).deliver([*market(far=[None] * 9), *misspelt])
+    assert [(each.level, each.status) for each in desk.latest("X").values()][-2:] == [
+        (pytest.approx(114), "ok"),
+        (pytest.approx(114), "stale"),
+    ]
+    desk.send(market())
+    assert (levels(desk)[-1], desk.latest("X")[DAYS[-1]].status) == (pytest.approx(104 * 64 / 76), "ok")
+
+
+def test_the_last_letter_of_a_root_is_not_taken_for_a_month():
+    expiries = {"NG2024-04": "2024-04-26", "NG2024-05": "2024-05-29"}
+    records = [Contract(KNOWN, "NG", symbol, day(expiry)) for symbol, expiry in expiries.items()]
+    records += [*prices("NG2024-04", DAYS, [50] * 9), *prices("NG2024-05", DAYS, [60] * 8 + [63])]
+    desk = Desk(futures(root="NG", roll="monthly", months="GHJKMNQUVXZF")).deliver(records)
+    assert levels(desk)[-1] == pytest.approx(105)
+
+
 def test_the_continuous_roll_moves_a_part_each_day_between_expiries():
     # Four trading days in [7 March, 13 March), and three in [13 March, 18 March).
     expiries = {"A": "2024-03-07", "B": "2024-03-13", "C": "2024-03-18", "D": "2024-04-17"}

@@ -49,9 +49,10 @@ def check_distinct(chain: list[Listed]) -> None:
 
 
 @lru_cache(maxsize=4096)
-def delivery_month(contract: Listed) -> int:
+def delivery_month(contract: Listed, root: str) -> int:
     """Its year × 12 + its month, from 0. Crude oil for March expires in February, so the symbol's letter counts."""
     expires = contract.expiry.year * 12 + contract.expiry.month - 1
-    if coded := _CODED.fullmatch(contract.symbol):
+    # The G of NG2024-03 is the root's, and no month.
+    if coded := _CODED.fullmatch(contract.symbol.removeprefix(root)):
         return expires + (MONTH_CODES.index(coded[1]) - expires + 6) % 12 - 6
     return expires

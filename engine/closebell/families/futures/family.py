@@ -83,6 +83,9 @@ class Futures(Family[FuturesDefinition, FuturesState]):
         # Step 2. After the close, the roll.
         doubts = [self._unsettled(each, day) for each in state.held if _expires_unsettled(each, day)]
         events = self._roll(state, day, workings)
+        if any(each.contract.expiry < day.date for each in state.held):
+            # The level stands still on an expired contract, for want of the next one's settlements.
+            stale = sorted({*stale, *(symbol for symbol in state.target if symbol not in day.prices)})
         if workings:
             workings.section("Level")
             workings.step("Level", state.level, f"{last} × ({after} / {before} + {interest})")
@@ -228,7 +231,10 @@ class Futures(Family[FuturesDefinition, FuturesState]):
         if shares == _shares(state):
             return []
         if absent := _awaited(state, shares, day):
-            message = f"{', '.join(absent)} has no settlement, so today's part of the roll is put off."
+            message = (
+                f"{', '.join(absent)} has no settlement, so today's part of the roll is put off. Send it, or check"
+                " that the contracts and the prices spell it alike."
+            )
             if workings:
                 workings.step("Roll deferred", absent, "no settlement today")
             return [Alert(index=self.definition.id, date=day.date, code="roll_deferred", message=message)]

@@ -62,7 +62,7 @@ def monthly(rules: FuturesDefinition, chain: list[Listed], date: dt.date, calend
         wanted = month + step + (MONTH_CODES.index(code[0]) - month - step) % 12 + 12 * code.count("+")
         # A contract expires within half a year of its month.
         near = bisect_left(chain, dt.date(wanted // 12 - 1, wanted % 12 + 1, 1), key=_EXPIRY)
-        found = [each for each in chain[near:] if delivery_month(each) == wanted]
+        found = [each for each in chain[near:] if delivery_month(each, rules.root) == wanted]
         if not found:
             raise Unlisted(
                 f"the contract of {rules.root} for {dt.date(wanted // 12, wanted % 12 + 1, 1):%B %Y}"
