@@ -251,3 +251,29 @@ def test_the_optimiser_chooses_alike_whatever_currency_a_company_reports_in():
     abroad = [*map(in_yen, records), *quoted("USDJPY", [128] * 50, None, market.dates)]
     [home], [mixed] = (Desk(rules).deliver(each).of(Constituents) for each in (records, abroad))
     assert (mixed.symbols, mixed.weights) == (home.symbols, home.weights)
+
+
+IN_EUROS = {"currency": "USD", "currencies": {"U": "EUR"}}
+
+
+def test_a_new_members_carried_close_takes_its_universes_currency():
+    records = [*quoted("A", [10] * 3), *quoted("B", [10, None, 11]), *quoted("EURUSD", [1.25] * 3)]
+    records += [Fundamental(DAYS[0], symbol, day("2023-12-31"), shares=1e6) for symbol in "AB"]
+    records += [Member(DAYS[0], "U", "A"), Member(DAYS[1], "U", "A"), Member(DAYS[1], "U", "B")]
+    assert levels(Desk(stocks(**IN_EUROS)).deliver(records)) == pytest.approx([100, 100, 105])
+
+
+def test_a_child_that_traded_before_its_spin_off_takes_its_universes_currency():
+    records = [*quoted("A", [100, 60]), *quoted("K", [40, 40]), *quoted("EURUSD", [1.25] * 2)]
+    records += [*members(A=1e9), Action(DAYS[1], "A", "spinoff", ratio=1.0, other="K")]
+    assert levels(Desk(stocks(**IN_EUROS)).deliver(records)) == pytest.approx([100, 100])
+
+
+def test_a_holding_that_a_list_shows_to_be_foreign_halts_until_an_earlier_list_is_sent():
+    start = {"level": 100, "shares": {"A": 1}}
+    desk = Desk(stocks(**IN_EUROS, base_date=DAYS[0], start=start))
+    listed = Member(DAYS[2], "U", "A", market_cap=1e9)
+    desk.deliver([*quoted("A", [50, 55, 44]), *EUROS[3:], listed])
+    assert "A is in EUR by today's list, but has been held as if in USD" in desk.alerts("halted")[0].message
+    desk.send(members(A=1e9))
+    assert levels(desk) == pytest.approx(IN_DOLLARS)

@@ -76,7 +76,8 @@ class Runner:
             day = day.bound_by(announced)
         if foreign := self.foreign:
             sources = self._sources(view)
-            close = version.family.step(self.state, foreign.open(day, sources), workings) or _NOTHING
+            converted = foreign.open(day, sources, self.state)
+            close = version.family.step(self.state, converted, workings) or _NOTHING
             close = foreign.close(day, sources, self.state, close, workings)
         elif day.date < self.foreseen_until:
             close = next(self.foreseen) or _NOTHING

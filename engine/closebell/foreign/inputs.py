@@ -58,10 +58,11 @@ class ForeignInputs:
     def saved(self) -> bytes:
         return msgspec.msgpack.encode(self._state)
 
-    def open(self, day: Day, sources: Sources) -> Day:
-        """The day as the family is to see it."""
+    def open(self, day: Day, sources: Sources, state: Any = None) -> Day:
+        """The day as the family is to see it. `state` is the family's at the last close, if its level counts."""
         labels = self._labels
-        labels.follow(day)
+        were = labels.foreign()
+        turned = self._turned(labels.follow(day), were, state, day.date)
         closed = sources.prices(day.previous + ONE_DAY, day.date - ONE_DAY) if day.days > 1 else []
         dated = [*closed, (day.date, day.columns(Price))]
         for pair in dated:
@@ -78,7 +79,13 @@ class ForeignInputs:
         rises = self._converter.advance(day.date, quoted, set(foreign.values()))
         closes = {symbol: day.prices[symbol] for symbol in labels.among(day.prices)}
         closes |= {symbol: sent.close for symbol, sent in self._unseen.items()}
-        return self._converter.day(day, closes, foreign, rises)
+        converted = self._converter.day(day, closes, foreign, rises)
+        if turned:
+            # A close that the family carries from before must be brought into the new unit too.
+            now = self.factors()
+            changes = {symbol: (now.get(symbol) or 1.0) / before for symbol, before in turned.items()}
+            converted.drift = {**converted.drift, **changes}
+        return converted
 
     def ahead(self, next_day: Day, *, unpaid: str | None = None) -> Day:
         """The next day's actions, at the last close's rates."""
@@ -171,6 +178,22 @@ class ForeignInputs:
 
     def _exchanges(self, sources: Sources) -> Exchanges:
         return Exchanges(self._labels, self._upstream, sources)
+
+    def _turned(
+        self, taken_in: set[str], were: Mapping[str, str], state: Any, date: dt.date
+    ) -> dict[str, float]:
+        """Those whose unit has changed, each with what its last close was multiplied by."""
+        now, own = self._labels.foreign(), self._terms.currency or ""
+        units = {symbol: unit_of(were.get(symbol, own)) for symbol in sorted(taken_in)}
+        turned = [symbol for symbol, unit in units.items() if unit_of(now.get(symbol, own)) != unit]
+        if turned and state is not None and self._state.unhedged is not None:
+            for symbol in sorted(set(turned).intersection(self._family.relies_on(state, Price, date) or ())):
+                raise CalculationError(
+                    f"{symbol} is in {now.get(symbol, own)} by today's list, but has been held as if in"
+                    f" {were.get(symbol, own)}. Send a list dated on or before the day that it was first held, or"
+                    " name it in `currencies`."
+                )
+        return {symbol: self._converter.factor(units[symbol]) or 1.0 for symbol in turned}
 
     def _relied_on(self, state: Any, date: dt.date) -> dict[str, str]:
         foreign = self._labels.foreign()

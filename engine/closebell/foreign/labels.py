@@ -43,8 +43,11 @@ class Labels:
         self._taken: tuple[object, object] = (None, None)
         self._foreign: dict[str, str] | None = None
 
-    def follow(self, day: Day) -> None:
-        """A contract takes what is said of its root, a stock of its universe, and a new ticker of the old."""
+    def follow(self, day: Day) -> set[str]:
+        """A contract takes what is said of its root, a stock of its universe, and a new ticker of the old.
+
+        Gives the symbols that have had closes, and that a root or a universe takes in only today.
+        """
         known = self._known
         contracts = (
             self._records(day, Contract)
@@ -55,6 +58,9 @@ class Labels:
         groups = [(each.root, each.symbol) for each in contracts]
         groups += [(each.universe, each.symbol) for each in self._records(day, Member)]
         joined = {symbol: group for group, symbol in sorted(groups) if group in self._keys}
+        taken_in = {
+            symbol for symbol in joined.keys() & known.sent if known.named.get(symbol) != joined[symbol]
+        }
         known.named |= joined
         heirs = [
             (action, known.sent.get(action.symbol), self._key(action.symbol))
@@ -66,13 +72,19 @@ class Labels:
         for action, label, key in heirs:
             heir = action.other or action.symbol
             if action.action == "spinoff" and heir in known.sent:
+                # It has traded already, and keeps its own label. With none, it goes with its parent's universe.
+                if key and key not in known.sent and not (known.sent[heir] or self._key(heir)):
+                    known.named[heir] = key
+                    taken_in.add(heir)
                 continue
+            taken_in.discard(heir)
             if self._inputs is not None and action.action == "rename" and heir not in known.renamed:
                 known.renamed.append(heir)
             if label:
                 known.sent[heir] = label
             if key:
                 known.named[heir] = key
+        return taken_in
 
     def ahead(self, next_day: Day) -> "Labels":
         """As they will be once the next day's new tickers have come. These are left as they are."""
