@@ -1,6 +1,6 @@
 """The order in which a book's indices close, which is also the order of their outputs."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from graphlib import TopologicalSorter
 
 
@@ -21,7 +21,8 @@ class Lineup:
         for name in prices:
             self._first_readers[name] = min(self._first_readers.get(name, index), index)
 
-    def order(self, indices: Collection[str]) -> list[str]:
+    def order(self, indices: Iterable[str]) -> list[str]:
+        """These, and all that they rest on."""
         graph = self._with_upstream(indices)
         roots = sorted((index for index, upstream in graph.items() if not upstream), key=self._first_mention)
         if len(roots) < len(graph):
@@ -29,7 +30,7 @@ class Lineup:
             for index in sorted(graph):
                 sorter.add(index, *graph[index])
             roots = list(sorter.static_order())
-        return [index for index in roots if index in indices]
+        return roots
 
     def _with_upstream(self, indices: Iterable[str]) -> dict[str, list[str]]:
         graph: dict[str, list[str]] = {}
