@@ -13,6 +13,7 @@ from typing import Any, Literal
 import msgspec
 
 from closebell import sweeps
+from closebell.book import Book
 from closebell.book.audit import Audit, register
 from closebell.book.registry import Registry
 from closebell.errors import InputError
@@ -25,7 +26,7 @@ from closebell.files.store import LocalStore, scratch_store
 from closebell.messages.events import AnyEvent, Doubt, Event
 from closebell.messages.explanation import Explanation
 from closebell.messages.journal import Entry
-from closebell.messages.outputs import Level, Reject
+from closebell.messages.outputs import Reject
 from closebell.notebook import Result, Sweep
 from closebell.notebook.inputs import Inputs, as_date
 from closebell.sweeps.progress import progress_line
@@ -70,9 +71,8 @@ def _run(inputs: Inputs, check: bool) -> Result:
         engine.commit()
         if check and (faults := engine.faults(defined, delivery)):
             raise InputError("\n".join(faults))
-        levels = list(engine.book.levels())
-        result.levels = msgspec.to_builtins(levels, builtin_types=(dt.date,))
-        result.doubts = _standing(result.events, levels)
+        result.levels = msgspec.to_builtins(list(engine.book.levels()), builtin_types=(dt.date,))
+        result.doubts = _standing(result.events, engine.book)
         result.status = list(map(_row, engine.book.status()))
     return result
 
@@ -151,12 +151,12 @@ def _audit(
         return audit.result()
 
 
-def _standing(events: list[Row], levels: list[Level]) -> list[Row]:
+def _standing(events: list[Row], book: Book) -> list[Row]:
     doubts = StandingDoubts()
     for event in events:
         if event["type"] == "doubt":
             doubts.add(msgspec.convert(event, Doubt))
-    doubts.settle(levels)
+    doubts.settle(book)
     return doubts.rows()
 
 

@@ -1,15 +1,21 @@
 """Overrides, the second operator, and days closed by mistake."""
 
+import datetime as dt
+
 import pytest
 
 from closebell.book.desk import instruction_id
+from closebell.book.slips import check_override
+from closebell.errors import InputError
 from closebell.messages.control import (
     Closure,
     Confirm,
     Lift,
     Override,
+    RejectHeld,
     Reopen,
     Restate,
+    Retire,
     SecondOperator,
     Suspend,
 )
@@ -139,3 +145,43 @@ def test_reopening_refuses_a_mistyped_year_and_a_date_with_nothing_after_it():
     assert "Check the date" in desk.control(Reopen(DAYS[2].replace(year=2014), "slip"))[0].reason
     assert "nothing to reopen" in desk.control(Reopen(DAYS[4], "slip"))[0].reason
     assert len(desk.levels("X")) == 4
+
+
+@pytest.mark.parametrize("date", [dt.date.min, dt.date(1, 1, 3), dt.date(1979, 12, 31), dt.date.max])
+def test_no_date_and_no_figure_stops_the_book(date):
+    desk = flat(15, tracker("X", "A"), tracker("TOP", "X"), tracker("NONE", "B"))
+    record = close_of(0, close=100) | {"date": str(date)}
+    desk.send([Price(date, "A", 100.0), Action(date, "A", "dividend", amount=1.0)])
+    desk.cancel(Price(date, "A", 100.0))
+    desk.mark(date, feed="other")
+    desk.mark(DAYS[0], feed="other")
+    for control in (
+        Override(record, "odd"),
+        Lift(record, "odd"),
+        Override(close_of(20, close=10**30), "odd"),
+        RejectHeld("X", date, "odd", date),
+        Restate("X", date, "odd", shares=True),
+        Reopen(date, "odd"),
+        Closure(DAYS[40], "odd", declared=date),
+        Retire("NONE", date, "odd"),
+    ):
+        desk.control(control)
+        desk.restart()
+    desk.deliver([Price(DAYS[15], "A", 110.0)])
+    assert desk.status("TOP").level == pytest.approx(1100)
+
+
+def test_reopening_a_feed_leaves_an_index_that_has_yet_to_read_it():
+    desk = flat(5)
+    desk.define(tracker("X", "A", feeds={"prices": "next"}, effective=str(DAYS[20])))
+    desk.mark(DAYS[4], ["prices"], feed="next")
+    assert desk.control(Reopen(DAYS[2], "a trial run", "next")) == []
+
+
+def test_an_exchange_rate_and_a_close_from_abroad_can_be_overridden():
+    abroad = {"currency": "USD", "currencies": {"A": "GBP"}, "calendars": {"A": "24/5"}}
+    registry = Desk(tracker("X", "A", **abroad)).book.registry
+    check_override(registry, Override(close_of(1, close=1.25) | {"symbol": "GBPUSD"}, "the fixing"))
+    check_override(registry, Override(close_of(1, close=100) | {"date": "2024-07-04"}, "London was open"))
+    with pytest.raises(InputError, match="No index reads"):
+        check_override(registry, Override(close_of(1, close=100) | {"symbol": "B"}, "a slip"))

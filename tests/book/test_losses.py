@@ -4,7 +4,7 @@ import datetime as dt
 
 import pytest
 
-from closebell.messages.control import Deadline
+from closebell.messages.control import Deadline, Reopen
 from closebell.messages.journal import Entry, Lost, Opened
 from closebell.messages.records import Action
 from tests.book.trackers import tracker
@@ -110,3 +110,12 @@ def test_a_history_whose_start_was_lost_waits_for_one_that_goes_back_as_far():
     assert "the whole history to be sent again" in str(desk.status("T").waiting_for)
     send(desk, 0, 3)
     assert closed(desk) == 6
+
+
+def test_days_that_are_reopened_after_a_loss_are_not_taken_for_lost(desk):
+    lose(desk, "prices")
+    send(desk, 4, 8)
+    desk.control(Reopen(DATES[4], "closed too soon"))
+    send(desk, 5, 6)
+    assert "sent again" not in "".join(desk.status("T").waiting_for)
+    assert max(desk.levels("T")) == DATES[5]

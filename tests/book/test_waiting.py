@@ -1,9 +1,9 @@
 """From its launch, an index keeps a doubted close back until the input is corrected or an operator approves."""
 
-from closebell.messages.control import Approve, Override, Resume, Retire, Suspend
+from closebell.messages.control import Approve, Override, Reopen, Restate, Resume, Retire, Suspend
 from closebell.messages.events import Doubt, Rebalance, Restatement, Retired
 from closebell.messages.outputs import Basket, Level
-from closebell.messages.records import Price
+from closebell.messages.records import Member, Price
 from tests.book.trackers import DAYS, tracker
 from tests.desk import Desk, prices
 
@@ -121,3 +121,46 @@ def test_one_approval_is_enough_for_the_live_indices_that_read_it():
     desk = spiked(LIVE, LIVE | {"id": "TOP", "underlying": "X"})
     desk.control(Approve("X", DAYS[5], "a takeover bid"))
     assert max(desk.levels("TOP")) == DAYS[6]
+
+
+def test_an_approval_releases_the_total_return_version_too():
+    keys = {"launch_date": str(DAYS[3]), "total_return_id": "TR"}
+    desk = Desk({"id": "X", "family": "equity", "universe": "U", "weighting": "equal"} | keys)
+    desk.deliver([Member(DAYS[0], "U", "A"), *prices("A", DAYS[:6], [100, 100, 100, 100, 100, 150])])
+    assert max(desk.levels("TR")) == DAYS[4]
+    desk.control(Approve("X", DAYS[5], "a takeover bid"))
+    assert desk.levels("TR")[DAYS[5]] == desk.levels("X")[DAYS[5]] == 1500
+
+
+def test_an_approval_ends_when_its_day_is_reopened_or_its_input_changes_under_a_hold():
+    desk = spiked()
+    desk.control(Approve("X", DAYS[5], "a takeover bid"))
+    desk.control(Reopen(DAYS[4], "closed too soon"))
+    desk.deliver([Price(DAYS[5], "A", 200.0)])
+    assert max(desk.levels("X")) == DAYS[4]
+
+    desk.control(Approve("X", DAYS[5], "a higher bid"))
+    desk.deliver(prices("A", DAYS[6:20], [200] * 14))
+    desk.send([Price(DAYS[5], "A", 250.0)])
+    desk.control(Restate("X", DAYS[5], "the vendor's notice"))
+    assert (desk.levels("X")[DAYS[5]], desk.status("X").doubts[0].date) == (2000, DAYS[5])
+
+
+def test_a_wrong_close_that_comes_back_is_told_again_and_readers_keep_their_last_close():
+    desk = spiked(LIVE, tracker("TOP", "X"))
+    desk.send([Price(DAYS[5], "A", 100.0)])
+    assert not desk.book.is_doubted("X", DAYS[5])
+    desk.send([Price(DAYS[5], "A", 150.0)])
+    first, second = desk.alerts("waiting")
+    assert second.revision > first.revision
+    assert desk.book.is_doubted("X", DAYS[5])
+    assert desk.status("TOP").last_close == DAYS[6]
+
+
+def test_a_reader_of_a_suspended_index_publishes_no_half_of_a_correction():
+    both = {"id": "TOP", "family": "basket", "inputs": {"x": "X", "a": "A"}, "weights": {"x": 0.5, "a": 0.5}}
+    desk = Desk(tracker("X", "A"), both).deliver(prices("A", DAYS[:4], [100] * 4))
+    desk.control(Suspend("X", "market disruption"))
+    assert desk.send([Price(DAYS[3], "A", 110.0)]) == []
+    desk.control(Resume("X", "trading again"))
+    assert [(round(each.new), each.revision) for each in desk.of(Restatement, "TOP")] == [(1100, 1)]

@@ -32,3 +32,14 @@ def test_a_doubt_is_printed_written_and_explained_until_its_input_is_corrected(f
     folder.run("--state", "state")
     assert not Path("out/doubts.csv").exists()
     assert closebell.run("defs.toml", "data", state="state").doubts == []
+
+
+def test_a_doubt_on_a_day_of_warm_up_goes_when_its_input_is_corrected(folder):
+    folder.define(tracker("X", "A", windows=[4, 4]))
+    folder.closes([100, 101, 141, 102, 103, 104])
+    folder.run("--state", "state")
+    assert [row["date"] for row in folder.table("doubts.csv")] == [str(DAYS[2])]
+    assert folder.table("levels.csv")[0]["date"] > str(DAYS[2])
+    folder.closes([100, 101, 104, 102, 103, 104])
+    folder.run("--state", "state")
+    assert not Path("out/doubts.csv").exists()

@@ -126,6 +126,11 @@ class Book:
     def published(self, index: str, date: dt.date) -> Published:
         return self._contents.history.published(index, date)
 
+    def is_doubted(self, index: str, date: dt.date) -> bool:
+        """Whether doubts stand against a close: one that went out, one that waits, or a day of warm-up."""
+        halt = self._contents.indices[index].ledger.halt if index in self._contents.indices else None
+        return bool(halt and halt.doubts and halt.date == date) or self.published(index, date).doubted
+
     def revisions(self) -> Iterator[Level]:
         """As `levels`, with those that were withdrawn."""
         return self._contents.history.levels(withdrawn=True)

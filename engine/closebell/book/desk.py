@@ -110,6 +110,12 @@ class Desk(Struct):
     def _check(self, instruction: AnyInstruction) -> None:
         if isinstance(instruction, Override | Lift):
             target = parse_override(instruction)[0]
+            try:
+                msgspec.msgpack.encode(instruction.record)
+            except OverflowError:
+                raise InputError(
+                    "The record has a whole number too long to keep. Check its figures."
+                ) from None
             standing = [edit.target for edit in self.overrides]
             if isinstance(instruction, Lift) and target not in standing:
                 hint = suggest(str(target), map(str, standing)) if standing else "None stands."

@@ -86,6 +86,9 @@ class Feed(Struct):
     def reopen(self, after: dt.date) -> None:
         self.marker, self.own = after, self.own and min(self.own, after)
         self.deadlines = {calendar: min(date, after) for calendar, date in self.deadlines.items()}
+        # Days that were whole are not lost by being reopened.
+        if self.gap and not self.gap.waiting:
+            self.gap.marked = after
 
 
 class Feeds(Struct):

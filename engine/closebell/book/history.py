@@ -23,6 +23,7 @@ class Published(Struct, array_like=True, omit_defaults=True, frozen=True, gc=Fal
     status: LevelStatus
     # The checksum of the day's events. None for a day that was far in the past when it was calculated.
     events: int | None
+    # A day of warm-up may have doubts too.
     doubted: bool = False
 
 
@@ -62,7 +63,8 @@ class History:
             for index in sorted(closes):
                 close = closes[index]
                 if close.level is not None or (withdrawn and close.revision >= 0):
-                    yield Level(index, date, close.level, close.revision, close.status, close.doubted)
+                    doubted = close.doubted and close.level is not None
+                    yield Level(index, date, close.level, close.revision, close.status, doubted)
 
     def last_level(self, index: str, through: dt.date) -> dt.date | None:
         """The latest date, up to `through`, that has a level. An index has no long gaps between them."""

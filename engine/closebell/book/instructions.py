@@ -1,7 +1,7 @@
 """Carries out what an operator decides about one index, and keeps it for `explain`."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from closebell.book.desk import Edit
 from closebell.book.feeds import Feeds
@@ -11,6 +11,7 @@ from closebell.book.index import Index, Output
 from closebell.book.ledger import Decided
 from closebell.book.publishing import withdraw_after
 from closebell.book.restatement import fall_due, tidy_holds
+from closebell.book.version import Version
 from closebell.errors import InputError
 from closebell.messages.control import Approve, IndexInstruction, RejectHeld, Reopen, Restate, Resume, Suspend
 from closebell.messages.explanation import Decision
@@ -71,7 +72,7 @@ def reopen(
     ordered: list[Index], history: History, feeds: Feeds, control: Reopen, decision: Decision
 ) -> list[Output]:
     """Raises `InputError`, in every partition alike."""
-    after, start = control.after, control.after + ONE_DAY
+    after = control.after
     marked = feeds.past(after, control.feed)
     if not marked:
         whose = f"Feed {control.feed} has closed no day" if control.feed else "No feed has closed a day"
@@ -83,19 +84,35 @@ def reopen(
         )
     for feed in marked:
         feeds.get(*feed).reopen(after)
+    start = after + ONE_DAY
     outputs: list[Output] = []
     reopened: set[str] = set()
+    by_id = {index.id: index for index in ordered}
     for index in ordered:
-        reads = any(feed in marked for _, version in index.schedule for feed in version.feeds)
-        if index.reach > after and (reads or reopened.intersection(index.upstream)):
+        if any(
+            reopened.intersection(version.upstream) or any(feed in marked for feed in version.feeds)
+            for version in _versions_after(index, after)
+        ):
             reopened.add(index.id)
             index.ledger.decided.append(Decided(start, index.reach, decision))
             history.unbind(index.id, start, index.reach)
+            # What comes for those days is now no correction, so nothing else would end their approvals.
+            for each in index.with_companions(by_id):
+                approved = each.ledger.approved
+                each.ledger.approved = {date: approved[date] for date in approved if date <= after}
             index.rewind(start, f"the days after {after} were reopened: {decision.reason}")
             outputs += withdraw_after(index.id, index.ledger, history, after)
             message = f"{decision.who} reopened the days after {after}: {decision.reason}"
             outputs.append(index.alert("reopened", message, start))
     return outputs
+
+
+def _versions_after(index: Index, after: dt.date) -> Iterator[Version]:
+    """Those that had a part in the closes that it has reached since a date."""
+    ends = [*(takes_over for takes_over, _ in index.schedule[1:]), dt.date.max]
+    for (takes_over, version), end in zip(index.schedule, ends, strict=True):
+        if takes_over <= index.reach and after < min(end, index.reach):
+            yield version
 
 
 def decisions_on(index: Index, edits: list[Edit], date: dt.date) -> list[Decision]:
@@ -146,17 +163,19 @@ def _reject(index: Index, reject: RejectHeld, decision: Decision) -> Output:
 
 
 def _approve(index: Index, versions: list[Index], date: dt.date, decision: Decision) -> Output:
-    ledger, halt = index.ledger, index.ledger.halt
+    halt = index.ledger.halt
     assert halt is not None
     for each in versions:
         # A doubt about the level itself bears the index's own name.
         doubts = (
             (each.id if doubt.symbol == index.id else doubt.symbol, doubt.check) for doubt in halt.doubts
         )
-        each.ledger.approved[date] = list(doubts)
-        each.ledger.decided.append(Decided(date, date, decision))
-    # If this close held up a restatement, the days after it still move for that one's reason.
-    fall_due(index, date, ledger.cause if date <= ledger.seen else f"approved: {decision.reason}")
+        ledger = each.ledger
+        ledger.approved[date] = sorted({*ledger.approved.get(date, ()), *doubts})
+        ledger.decided.append(Decided(date, date, decision))
+        if ledger.halt and ledger.halt.doubts and ledger.halt.date == date:
+            # If this close held up a restatement, the days after it still move for that one's reason.
+            fall_due(each, date, ledger.cause if date <= ledger.seen else f"approved: {decision.reason}")
     return index.alert("approved", f"{decision.who} approved the close of {date}: {decision.reason}", date)
 
 

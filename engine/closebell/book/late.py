@@ -16,13 +16,14 @@ from closebell.book.archive import Archive
 from closebell.book.feeds import Feed
 from closebell.book.held_records import Change
 from closebell.book.holds import Causes, Hold, divide
+from closebell.book.periods import back_from
 from closebell.book.registry import Registry
 from closebell.book.version import Version
 from closebell.families import Needs
 from closebell.families.registry import family_of
 from closebell.messages.journal import Batch
 from closebell.messages.records import KINDS, Action, Price, Record, kind_name
-from closebell.quant.calendars import ONE_DAY, Calendar
+from closebell.quant.calendars import Calendar
 
 # A record fills a gap if its series had been sent within so long before it. Otherwise it is new history.
 _GAP = dt.timedelta(days=10)
@@ -122,8 +123,8 @@ class LateChanges:
     def _known(self, kind: type[Record], date: dt.date, feed: Feed) -> Collection[str]:
         """The series that earlier deliveries had sent, as of just before a date."""
         kind = Price if kind is Action else kind
-        for dated, parts in reversed(self._archive.between(kind, date - _GAP, date - ONE_DAY)):
-            if earlier := [part for part in parts if part.serial <= feed.serial]:
+        for dated, parts in reversed(self._archive.between(kind, back_from(date, _GAP), date)):
+            if dated < date and (earlier := [part for part in parts if part.serial <= feed.serial]):
                 return set(self._archive.merged(kind, dated, [earlier]).get(kind.key[0], ()))
         return ()
 

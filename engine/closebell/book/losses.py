@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from closebell.book.archive import Archive
 from closebell.book.feeds import Feed, Feeds, Gap
+from closebell.book.periods import back_from
 from closebell.messages.intake import kinds_on
 from closebell.messages.journal import Batch, Lost, Marked, Opened
 from closebell.messages.records import KINDS
@@ -62,7 +63,8 @@ def reach(feeds: Feeds, marked: Marked, source: str, calendars: Callable[[], lis
             through = start if start <= min(gap.covered, default=(start,))[0] else through
         trading = calendars()
         for first, last in sorted([*gap.covered, *spans]) if through > dt.date.min else ():
-            if first <= min(calendar.next(through) for calendar in trading):
+            skipped = (through + ONE_DAY, back_from(first, ONE_DAY))
+            if not any(any(calendar.sessions(*skipped)) for calendar in trading):
                 through = max(through, last)
         gap.marked = max(gap.marked, marked.date)
         through = min(through, gap.marked)
@@ -96,7 +98,7 @@ def awaited(feeds: Feeds, topic: str, name: str, day: dt.date | None) -> str | N
     gap = feed.gap if feed.is_known else feeds.lost.get(topic)
     if not (gap and gap.waiting):
         return None
-    until = f" through {gap.covered[0][0] - ONE_DAY}" if gap.covered else ""
+    until = f" through {back_from(gap.covered[0][0], ONE_DAY)}" if gap.covered else ""
     days = f"the days from {day}{until}" if day else "the whole history"
     return f"{days} {_SENT_AGAIN} {topic} from feed {name}: {gap.what}"
 

@@ -4,6 +4,7 @@ import datetime as dt
 
 from closebell.book.archive import Archive
 from closebell.book.feeds import LONGEST_BREAK, LONGEST_SILENCE, Feeds
+from closebell.book.periods import back_from
 from closebell.messages.journal import Marked
 from closebell.messages.records import Price
 
@@ -25,7 +26,7 @@ def judge_marker(
         return None, f"{found} Correct the date, or move on by at most {LONGEST_SILENCE.days} days at a time."
     if entry_format < 2 or feed.marker == dt.date.min or date - feed.marker <= LONGEST_BREAK:
         return date, ""
-    sent = archive.between(Price, feed.marker - _WEEK, date)
+    sent = archive.between(Price, back_from(feed.marker, _WEEK), date)
     priced = [dated for dated, parts in sent if any(part.feed == marked.feed for part in parts)]
     later = [dated for dated in priced if dated > feed.marker]
     last_week = len(priced) - len(later)

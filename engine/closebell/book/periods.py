@@ -12,3 +12,8 @@ def period_of(date: dt.date) -> int:
 
 def period_start(period: int) -> dt.date:
     return dt.date.fromordinal(max(1, period * PERIOD_DAYS))
+
+
+def back_from(date: dt.date, span: dt.timedelta) -> dt.date:
+    """Some vendors write 0001-01-01 for no date, and Python has no day before it."""
+    return max(date, dt.date.min + span) - span

@@ -45,9 +45,10 @@ def publish(
         ledger.last_close = date
         outputs.append(Level(index, date, level, 0, status, doubted))
     elif events:
-        closes[index] = Published(None, -1, "ok", told)
+        closes[index] = Published(None, -1, "ok", told, doubted)
     # Doubts that went out while the close waited are not said twice.
     outputs += close.events if doubted and checksum(close.doubts) == ledger.doubts_told else events
+    _end_wait(ledger, date)
 
 
 def publish_again(
@@ -74,8 +75,9 @@ def publish_again(
     if retold := bool(events) and told != old.events:
         outputs += [replace(event, revision=ledger.edition) for event in events]
     if moved or events or index in closes:
-        closes[index] = Published(level, revision, status if moved else old.status, told, doubted)
+        closes[index] = Published(level, revision, status if moved else old.status, told, bool(close.doubts))
     ledger.seen = max(ledger.seen, date)
+    _end_wait(ledger, date)
     return moved or retold
 
 
@@ -91,6 +93,8 @@ def withdraw_after(index: str, ledger: Ledger, history: History, after: dt.date)
         max(ledger.withdrawn_through, ledger.seen),
         min(ledger.seen, after),
     )
+    if ledger.doubts_dated > after:
+        ledger.doubts_told = 0
     if ledger.last_close and ledger.last_close > after:
         ledger.last_close = history.last_level(index, after)
 
@@ -109,9 +113,15 @@ def tell_of_waiting(index: str, ledger: Ledger, date: dt.date, doubts: Sequence[
     if (told := checksum(doubts)) == ledger.doubts_told:
         return []
     again = date <= max(ledger.seen, ledger.doubts_dated)
-    ledger.doubts_told, ledger.doubts_dated = told, date
+    ledger.doubts_told, ledger.doubts_dated = told, max(ledger.doubts_dated, date)
     alert = Alert(index=index, date=date, code="waiting", message=describe_wait(index, date, doubts))
     return [replace(event, revision=ledger.edition if again else 0) for event in (*doubts, alert)]
+
+
+def _end_wait(ledger: Ledger, date: dt.date) -> None:
+    """Once it is past the close that waited, the same doubts would be news again."""
+    if date >= ledger.doubts_dated:
+        ledger.doubts_told = 0
 
 
 def describe_wait(index: str, date: dt.date, doubts: Sequence[Doubt]) -> str:

@@ -39,6 +39,8 @@ def take_correction(
     overriding = [(number, edit) for number, edit in enumerate(edits) if edit.date == batch.date]
     for index in indices:
         if batch.date > index.reach:
+            # A companion is approved with its index, and may be behind it.
+            _doubt_afresh(index, batch.date, by_name)
             continue
         felt = _by_name(kind, _not_overridden(index, kind, changes, overriding)) if overriding else by_name
         names: set[str] = set()
@@ -54,13 +56,13 @@ def take_correction(
             continue
         cause = describe_change(*felt[min(names)][0])
         count = sum(len(felt[name]) for name in names)
+        _doubt_afresh(index, batch.date, names)
         if is_recent(index, feeds, batch.date) or all(
             is_recent(index, feeds, version.family.moves_from(state, *change))
             for version, state, minded in moving
             for name in minded
             for change in felt[name]
         ):
-            _doubt_afresh(index, batch.date, names)
             fall_due(index, batch.date, cause, count)
             continue
         # All that one delivery brings shares a hold, and so one alert.
@@ -139,8 +141,8 @@ def take_edit(index: Index, feeds: Feeds, edit: Edit, number: int) -> Output | N
     ):
         return None
     cause = f"{edit.decision.action}: {edit.decision.reason}"
+    _doubt_afresh(index, date, {key[0]})
     if is_recent(index, feeds, date):
-        _doubt_afresh(index, date, {key[0]})
         fall_due(index, date, cause)
     else:
         _hold_control(index, OVERRIDE, number, date, date, cause)
@@ -166,18 +168,16 @@ def start_restatements(ordered: list[Index], feeds: Feeds, late: LateChanges) ->
             if name in rewound and rewound[name][0] <= index.reach:
                 _doubt_afresh(index, rewound[name][0], ())
                 fall_due(index, rewound[name][0], f"{name} was restated ({rewound[name][1]})")
-        if (awaiting and awaiting.intersection(index.upstream)) or (
-            ledger.due and index.is_delivering(feeds)
+        if (ledger.due or ledger.holds or ledger.is_new) and not index.is_delivering(feeds):
+            if ledger.is_new:
+                ledger.is_new = False
+                ledger.holds += late.held_from(index.schedule[-1][1], index.calendar)
+            outputs += _announce_holds(index)
+        if (ledger.due and (ledger.suspended or index.is_delivering(feeds))) or (
+            awaiting and any(awaiting.intersection(version.upstream) for _, version in index.ahead())
         ):
             awaiting.add(index.id)
-            continue
-        if not (ledger.due or ledger.holds or ledger.is_new) or index.is_delivering(feeds):
-            continue
-        if ledger.is_new:
-            ledger.is_new = False
-            ledger.holds += late.held_from(index.schedule[-1][1], index.calendar)
-        outputs += _announce_holds(index)
-        if ledger.due and not ledger.suspended:
+        elif ledger.due:
             rewound[index.id] = (ledger.due, str(ledger.due_causes))
             index.rewind(*rewound[index.id])
             ledger.due, ledger.due_causes = None, Causes()
@@ -252,7 +252,7 @@ def _not_overridden(
 def _doubt_afresh(index: Index, date: dt.date, names: Collection[str]) -> None:
     """An approval was of the figures that stood at the time, and says nothing of new ones."""
     approved = index.ledger.approved
-    if approved and (close := index.calendar.on_or_after(date)) in approved:
+    if approved and date <= max(approved) and (close := index.calendar.on_or_after(date)) in approved:
         approved[close] = [
             (symbol, check)
             for symbol, check in approved[close]

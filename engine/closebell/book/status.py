@@ -23,25 +23,25 @@ def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> Index
     state: Literal["warming_up", "live", "halted", "retired"]
     doubts = ledger.halt.doubts if ledger.halt else []
     undecided = [hold for hold in ledger.holds if not hold.rejected]
+    last_close, level = runner.progress.through, runner.progress.level
+    # It may have been wound back, or be in a folder that is yet to be upgraded. What it has published stands.
+    if ledger.last_close and last_close < ledger.last_close and (doubts or not ledger.halt):
+        published = index.published(ledger.last_close).level
+        last_close, level = (ledger.last_close, published) if published else (last_close, level)
     if ledger.halt and doubts:
         state = "live" if ledger.last_close else "warming_up"
         waiting = [f"a correction or an approval: {ledger.halt.reason}"]
     elif ledger.halt:
         state, waiting = "halted", [f"a correction: on {ledger.halt.date}, {ledger.halt.reason}"]
-    elif is_retired(index):
+    elif is_retired(index) or (ledger.retirement_told and runner.progress.level is None):
         state, waiting = "retired", []
-    elif runner.progress.level is None:
+    elif level is None:
         state, waiting = (
             "warming_up",
             [runner.lacks(), *_awaited(index, feeds, indices)],
         )
     else:
         state, waiting = "live", _awaited(index, feeds, indices)
-    last_close, level = (runner.progress.through, runner.progress.level)
-    if (doubts or ledger.suspended) and ledger.last_close:
-        # It may have been wound back, but what it has published stands.
-        last_close, level = ledger.last_close, index.published(ledger.last_close).level
-        state = "live" if state == "warming_up" else state
     if ledger.suspended and state != "retired":
         waiting = [f"`closebell resume`: {ledger.suspended}", *(waiting if ledger.halt else ())]
     return IndexStatus(

@@ -21,7 +21,7 @@ def upstream_doubts(
             upstream = version_on(name, date)
             if upstream.definition.waits_on(date):
                 continue
-            if closes.get(name, UNPUBLISHED).doubted:
+            if (close := closes.get(name, UNPUBLISHED)).doubted and close.level is not None:
                 yield name
             else:
                 yield from unapproved(upstream.upstream)

@@ -86,6 +86,7 @@ def calculate(
                         f"Calculating {date}", (date - first).days / ((delivery.through - first).days or 1)
                     )
         engine.commit()
+        results.doubts.settle(engine.book)
         history = engine.book.levels()
         while levels := list(islice(history, _LEVELS_AT_A_TIME)):
             results.add_levels(levels)

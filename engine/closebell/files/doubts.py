@@ -1,17 +1,16 @@
 """The doubts that still stand at the end of a run, and their rows in doubts.csv."""
 
 import datetime as dt
-from collections.abc import Iterable
 
+from closebell.book import Book
 from closebell.files.cells import safe_cell
 from closebell.messages.events import Doubt
-from closebell.messages.outputs import Level
 
 COLUMNS = ("index", "date", "symbol", "check", "message")
 
 
 class StandingDoubts:
-    """Give it every doubt ever raised, in order, and then the latest revision of each level."""
+    """Give it every doubt ever raised, in order, and then the books that raised them."""
 
     def __init__(self) -> None:
         self._closes: dict[tuple[dt.date, str], list[Doubt]] = {}
@@ -20,12 +19,11 @@ class StandingDoubts:
         told = self._closes.setdefault((doubt.date, doubt.index), [])
         told[:] = [*(each for each in told if each.revision == doubt.revision and each != doubt), doubt]
 
-    def settle(self, levels: Iterable[Level]) -> None:
-        """A correction has answered the doubts of a level that is no longer flagged."""
-        dates = {date for date, _ in self._closes}
-        for level in levels if dates else ():
-            if level.date in dates and not level.doubted:
-                self._closes.pop((level.date, level.index), None)
+    def settle(self, *books: Book) -> None:
+        """Drop those that a correction has answered, and those of days that have been taken back."""
+        for date, index in sorted(self._closes):
+            if not any(book.is_doubted(index, date) for book in books):
+                del self._closes[date, index]
 
     def rows(self) -> list[dict[str, object]]:
         doubts = (doubt for close in sorted(self._closes) for doubt in self._closes[close])

@@ -30,7 +30,7 @@ class Results:
         self._stack = ExitStack()
         self._files: dict[str, BinaryIO] = {}
         self._constituents: dict[tuple[dt.date, str], bytes] = {}
-        self._doubts = StandingDoubts()
+        self.doubts = StandingDoubts()
         self._cell = cache(safe_cell)
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ class Results:
                 self._file("constituents.csv", "date,index,symbol,shares,weight\n").write(
                     self._constituents[key]
                 )
-            if doubts := self._doubts.lines():
+            if doubts := self.doubts.lines():
                 self._file("doubts.csv", f"{','.join(COLUMNS)}\n").write(doubts.encode())
         for name in _FILES:
             if failure:
@@ -86,7 +86,7 @@ class Results:
         self._events.write(events)
         for line in events.splitlines() if _CONSTITUENTS in events or _DOUBT in events else ():
             if line.startswith(_DOUBT):
-                self._doubts.add(msgspec.json.decode(line, type=Doubt))
+                self.doubts.add(msgspec.json.decode(line, type=Doubt))
             elif line.startswith(_CONSTITUENTS):
                 event = msgspec.json.decode(line, type=Constituents)
                 start = f"{event.date},{self._cell(event.index)}"
@@ -98,7 +98,6 @@ class Results:
 
     def add_levels(self, levels: Sequence[Level]) -> None:
         """Write rows of levels.csv. Give each date's latest revision only."""
-        self._doubts.settle(levels)
         cell, day = self._cell, cache(str)
         standing = [each for each in levels if each.level is not None]
         rows = [

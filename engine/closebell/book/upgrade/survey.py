@@ -22,7 +22,7 @@ from closebell.messages.upgrade import Seal, Standing, Upgraded
 _ENTRY_BYTES = 500_000
 # The book raises these between closes, so calculating a day again would not bring them back.
 _BOOK_ALERTS = {"held", "hold_cancelled", "restated", "rejected", "deadline", "halted", "waiting", "approved"}
-_BOOK_ALERTS |= {"suspended", "resumed", "reopened", "overridden"}
+_BOOK_ALERTS |= {"suspended", "resumed", "reopened", "overridden", "input_lost"}
 _DECODERS: dict[str, msgspec.json.Decoder[Any]] = {
     "levels": msgspec.json.Decoder(Level),
     "events": msgspec.json.Decoder(AnyEvent),

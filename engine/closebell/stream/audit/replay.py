@@ -89,6 +89,7 @@ class Replay:
                 results.add(outputs)
                 if span.from_offset:
                     touched.update((each.index, each.date) for each in outputs if isinstance(each, Level))
+            results.doubts.settle(*self.books)
             merged = heapq.merge(
                 *(book.levels() for book in self.books), key=lambda each: (each.date, each.index)
             )
