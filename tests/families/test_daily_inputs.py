@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from closebell.messages.events import Rebalance
+from closebell.messages.events import Doubt, Rebalance
 from closebell.messages.records import Action, Price, Rate
 from tests.desk import Desk, day, prices, rates, sessions
 
@@ -137,6 +137,22 @@ def test_an_action_that_the_family_cannot_apply_raises_an_alert():
 
 
 @pytest.mark.parametrize(
+    "terms",
+    [{"action": "spinoff", "other": "C"}, {"action": "rights", "amount": 80.0}],
+    ids=["spinoff", "rights"],
+)
+def test_a_live_index_waits_for_the_value_of_an_action_that_it_cannot_apply(terms):
+    unapplied = Action(DAYS[2], "A", ratio=1.0, **terms)
+    desk = Desk(UNFUNDED | {"launch_date": DAYS[0]})
+    desk.deliver([*prices("A", DAYS[:3], [100, 100, 90]), unapplied])
+    assert [(doubt.symbol, doubt.check) for doubt in desk.of(Doubt)] == [("A", "action_not_applied")]
+    assert DAYS[2] not in desk.levels("X")
+    desk.send([Action(DAYS[2], "A", "special_dividend", amount=10.0)])
+    desk.cancel(unapplied)
+    assert desk.levels("X")[DAYS[2]] == pytest.approx(1000)
+
+
+@pytest.mark.parametrize(
     ("before", "closed", "after", "days"),
     [
         ("2001-09-07", "2001-09-12", "2001-09-17", 7),
@@ -202,7 +218,7 @@ def test_counting_starts_when_every_input_has_had_a_value():
 
 def test_a_base_date_in_1990():
     dates = sessions("1989-12-26", 7)
-    desk = Desk(UNFUNDED | {"base_date": "1990-01-02", "base_value": 50}).deliver(
+    desk = Desk(UNFUNDED | {"base_date": "1990-01-02", "base_value": 50, "checks": "off"}).deliver(
         prices("A", dates, range(6, 13))
     )
     assert desk.levels("X") == pytest.approx(dict(zip(dates[4:], [50, 55, 60], strict=True)))

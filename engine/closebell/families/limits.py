@@ -80,6 +80,12 @@ _TABLE = (
         "An action's symbol has no prices, and is another spelling of one that the index reads.",
     ),
     Limit(
+        "action_not_applied",
+        None,
+        "An input of a basket or a daily-weight family has a spin-off, or rights that are in the money, and no"
+        " special dividend stands for it.",
+    ),
+    Limit(
         "rate_move",
         1.5,
         "A rate moves by more than so many percentage points, by over a quarter of its last value, and by more"

@@ -5,7 +5,7 @@ A family supplies the weights. The level and the basket both come from its `Allo
 
 import datetime as dt
 from abc import abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, count
 from math import fsum
 from typing import TypeVar
@@ -19,7 +19,7 @@ from closebell.families.daily.legs import Leg
 from closebell.families.daily.rates import link_on, links_of
 from closebell.families.day import Day
 from closebell.families.workings import Workings
-from closebell.messages.events import Alert, Event, Rebalance
+from closebell.messages.events import Alert, Doubt, Event, Rebalance
 from closebell.messages.records import Action, Price, Rate, Record
 
 _APPLIED = ("rename", "split", "dividend", "special_dividend")
@@ -104,7 +104,7 @@ class DailyFamily(Family[D, S]):
     def step(self, state: S, day: Day, workings: Workings | None) -> Close | None:
         if workings:
             self._explain_inputs(state, day, workings)
-        events = self._unapplied_actions(state, day) if day.actions else []
+        events, doubts = self._unapplied_actions(state, day) if day.actions else ([], ())
         moves = self.advance(state, day, workings)
         if moves is None:
             return None
@@ -125,7 +125,7 @@ class DailyFamily(Family[D, S]):
                 workings.step("Level", state.level, "the base value")
         if moves.rates:
             state.funding = moves.rates.get("rate", 0.0)
-        return Close(state.level, moves.stale, events)
+        return Close(state.level, moves.stale, events, doubts)
 
     def advance(self, state: S, day: Day, workings: Workings | None) -> Moves | None:
         """Take the day's prices, actions and rates. It gives None until each input has had a value."""
@@ -224,20 +224,29 @@ class DailyFamily(Family[D, S]):
                 )
         return rates
 
-    def _unapplied_actions(self, state: S, day: Day) -> list[Event]:
-        return [
-            Alert(
-                index=self.definition.id,
-                date=day.date,
-                code="action_not_applied",
-                message=f"{leg.symbol} has a {action.action}, which this family does not adjust for."
-                " Send its value as a special dividend, or use adjusted closes.",
-            )
-            for leg in state.legs
-            if state.count
-            for action in day.actions.get(leg.symbol, ())
-            if action.action not in _APPLIED
-        ]
+    def _unapplied_actions(self, state: S, day: Day) -> tuple[list[Event], Sequence[Doubt]]:
+        """Each raises an alert. One that takes value out of the price makes the return wrong, and is a doubt too."""
+        index, date, code = self.definition.id, day.date, "action_not_applied"
+        alerts: list[Event] = []
+        doubts = []
+        for leg in (leg for leg in state.legs if state.count and leg.symbol in day.actions):
+            symbol, prior, _, actions = leg.opening(day)
+            kinds = {action.action for action in actions}
+            for action in (action for action in actions if action.action not in _APPLIED):
+                message = (
+                    f"{symbol} has a {action.action}, which this family does not adjust for."
+                    " Send its value as a special dividend, or use adjusted closes."
+                )
+                alerts.append(Alert(index=index, date=date, code=code, message=message))
+                is_loss = action.action == "spinoff" or (
+                    action.action == "rights" and (action.amount or 0.0) < prior
+                )
+                if is_loss and "special_dividend" not in kinds:
+                    message += (
+                        " As it stands, the fall in the price counts as a loss. If that is meant, approve it."
+                    )
+                    doubts.append(Doubt(index=index, date=date, symbol=symbol, check=code, message=message))
+        return alerts, doubts
 
     def _explain_inputs(self, state: S, day: Day, workings: Workings) -> None:
         workings.section("Returns")
