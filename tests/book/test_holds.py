@@ -2,7 +2,7 @@
 
 from closebell.book import Book, MemoryShelf
 from closebell.book.registry import partition_of
-from closebell.messages.control import RejectHeld, Restate
+from closebell.messages.control import Override, RejectHeld, Restate
 from closebell.messages.outputs import Level
 from closebell.messages.records import Action, Price
 from tests.book.trackers import DAYS, tracker
@@ -76,3 +76,15 @@ def test_a_new_index_takes_what_nobody_held_and_history_that_was_sent_for_it():
     assert (desk.levels("ON-B")[DAYS[3]], desk.levels("KEEN")[DAYS[3]]) == (1250, 2000)
     assert desk.levels("ON-C") == desk.levels("EARLY") != {}
     assert [status.index for status in desk.book.status() if status.held] == ["X"]
+
+
+def test_an_index_defined_later_holds_an_old_override_too():
+    desk = flat()
+    desk.control(Override({"type": "price", "date": str(DAYS[3]), "symbol": "A", "close": 125}, "an audit"))
+    desk.restart()
+    desk.define(tracker("TWIN", "A"))
+    assert desk.levels("TWIN") == dict.fromkeys(DAYS[1:30], 1000)
+    assert desk.status("TWIN").holds == desk.status("X").holds != []
+    desk.control(Restate("TWIN", DAYS[3], "agreed"))
+    desk.define(tracker("THIRD", "A"))
+    assert desk.levels("THIRD")[DAYS[3]] == desk.levels("TWIN")[DAYS[3]] == 1250

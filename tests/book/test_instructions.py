@@ -5,6 +5,7 @@ import datetime as dt
 import pytest
 
 from closebell.book.desk import instruction_id
+from closebell.book.periods import period_of
 from closebell.book.slips import check_override
 from closebell.errors import InputError
 from closebell.messages.control import (
@@ -19,7 +20,7 @@ from closebell.messages.control import (
     SecondOperator,
     Suspend,
 )
-from closebell.messages.outputs import Level
+from closebell.messages.outputs import Basket, Level
 from closebell.messages.records import Action, Price
 from tests.book.trackers import DAYS, tracker
 from tests.desk import Desk, prices
@@ -185,3 +186,10 @@ def test_an_exchange_rate_and_a_close_from_abroad_can_be_overridden():
     check_override(registry, Override(close_of(1, close=100) | {"date": "2024-07-04"}, "London was open"))
     with pytest.raises(InputError, match="No index reads"):
         check_override(registry, Override(close_of(1, close=100) | {"symbol": "B"}, "a slip"))
+
+
+def test_reopening_sends_the_basket_again_even_from_the_day_of_a_snapshot():
+    first = next(number for number in range(3, 40) if period_of(DAYS[number]) > period_of(DAYS[number - 1]))
+    desk = flat(first + 2)
+    desk.control(Reopen(DAYS[first] - dt.timedelta(days=1), "closed too soon"))
+    assert desk.of(Basket)[-1].valid_for == DAYS[first]

@@ -133,17 +133,17 @@ def test_an_approval_releases_the_total_return_version_too():
 
 
 def test_an_approval_ends_when_its_day_is_reopened_or_its_input_changes_under_a_hold():
-    desk = spiked()
+    desk = Desk(LIVE).deliver(prices("A", DAYS[:6], [100] * 5 + [141]))
     desk.control(Approve("X", DAYS[5], "a takeover bid"))
     desk.control(Reopen(DAYS[4], "closed too soon"))
-    desk.deliver([Price(DAYS[5], "A", 200.0)])
+    desk.deliver([Price(DAYS[5], "A", 175.0)])
     assert max(desk.levels("X")) == DAYS[4]
 
     desk.control(Approve("X", DAYS[5], "a higher bid"))
-    desk.deliver(prices("A", DAYS[6:20], [200] * 14))
-    desk.send([Price(DAYS[5], "A", 250.0)])
+    desk.deliver(prices("A", DAYS[6:20], [175] * 14))
+    desk.send([Price(DAYS[5], "A", 178.0)])
     desk.control(Restate("X", DAYS[5], "the vendor's notice"))
-    assert (desk.levels("X")[DAYS[5]], desk.status("X").doubts[0].date) == (2000, DAYS[5])
+    assert (desk.levels("X")[DAYS[5]], desk.status("X").doubts[0].date) == (1750, DAYS[5])
 
 
 def test_a_wrong_close_that_comes_back_is_told_again_and_readers_keep_their_last_close():
@@ -164,3 +164,13 @@ def test_a_reader_of_a_suspended_index_publishes_no_half_of_a_correction():
     assert desk.send([Price(DAYS[3], "A", 110.0)]) == []
     desk.control(Resume("X", "trading again"))
     assert [(round(each.new), each.revision) for each in desk.of(Restatement, "TOP")] == [(1100, 1)]
+
+
+def test_an_approval_does_not_pass_to_a_figure_that_came_during_a_suspension():
+    desk = Desk(LIVE).deliver(prices("A", DAYS[:6], [100] * 5 + [141]))
+    desk.control(Suspend("X", "looking into it"))
+    desk.send([Price(DAYS[5], "A", 175.0)])
+    (refused,) = desk.control(Approve("X", DAYS[5], "141 is right"))
+    assert "141.0 to 175.0" in refused.reason
+    desk.control(Resume("X", "done"))
+    assert max(desk.levels("X")) == DAYS[4]

@@ -1,5 +1,7 @@
 """Takes control records: definitions, calendars, deadlines and operators' instructions."""
 
+import datetime as dt
+
 from closebell.book import instructions, losses, restatement
 from closebell.book.contents import Contents
 from closebell.book.index import Index, Output
@@ -29,8 +31,11 @@ def take_command(book: Contents, command: Command, entry: Entry) -> list[Output]
             return []
         control, decision = admitted
         changed = book.registry.apply(control)
-        if isinstance(control, Define):
-            book.unsettled |= losses.take_definitions(book.position.feeds, entry.source, command.at)
+        if isinstance(control, Define) and losses.take_definitions(
+            book.position.feeds, entry.source, command.at
+        ):
+            # No checkpoint keeps which baskets were touched during the wait.
+            book.unsettled, book.baskets_touched = True, dt.date.min
         book.unsettled |= book.newcomers is None or not isinstance(control, Define)
         if not isinstance(control, IndexInstruction):
             return _take_control(book, control, decision, changed, entry.format)
@@ -43,6 +48,7 @@ def take_command(book: Contents, command: Command, entry: Entry) -> list[Output]
         return []
     try:
         instructions.check_instruction(control, status_of(index, book.position.feeds, book.indices))
+        instructions.check_doubts_stand(control, index)
     except InputError as error:
         return book.reject(entry.source, command.at, control, str(error), own=True)
     told = instructions.carry_out(index.with_companions(book.indices), book.history, control, decision)
@@ -59,10 +65,13 @@ def _take_control(
         case Override() | Lift():
             edit, number = book.registry.desk.edits[-1], len(book.registry.desk.edits) - 1
             book.baskets_touched = min(book.baskets_touched, edit.date)
+            book.late.note_edit(number, feeds)
             told = (restatement.take_edit(index, feeds, edit, number) for index in book.ordered)
             return [alert for alert in told if alert]
         case Reopen() if decision:
-            return instructions.reopen(book.ordered, book.history, feeds, control, decision)
+            outputs = instructions.reopen(book.ordered, book.history, feeds, control, decision)
+            book.baskets_touched = min(book.baskets_touched, control.after)
+            return outputs
         case Closure():
             if book.calendar(control.calendar).is_open(control.date):
                 closures.append(control)
@@ -96,7 +105,9 @@ def _take_deadline(book: Contents, deadline: Deadline) -> list[Output]:
         return []
     silent = feeds.one_day_behind(calendar, deadline.date)
     # An exchange that is closed has no deadline that day, and must not hold up its indices' readers.
-    others = map(book.calendar, sorted({index.calendar.name for index in book.ordered}))
+    # Every partition's indices count, so that all agree on how far a feed has come.
+    names = {listing.versions[0].calendar for listing in book.registry.listings.values()}
+    others = map(book.calendar, sorted(names))
     for each in (calendar, *(other for other in others if not other.is_open(deadline.date))):
         for feed in feeds.one_day_behind(each, deadline.date):
             feeds.get(*feed).miss(each.name, deadline.date, book.position.serial)

@@ -44,6 +44,10 @@ class Edit(Struct):
     def target(self) -> Target:
         return parse_override(self.instruction)[0]
 
+    @property
+    def cause(self) -> str:
+        return f"{self.decision.action}: {self.decision.reason}"
+
 
 def instruction_id(instruction: Instruction) -> str:
     """What a second operator confirms it by. It is known before the broker stamps the time."""

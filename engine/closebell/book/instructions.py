@@ -46,6 +46,15 @@ def check_instruction(instruction: IndexInstruction, status: IndexStatus) -> Non
             raise InputError(f"{status.index} is not suspended.")
 
 
+def check_doubts_stand(instruction: IndexInstruction, index: Index) -> None:
+    """An approval must not pass to figures that came during a suspension or a delivery, and were never judged."""
+    if isinstance(instruction, Approve) and (index.ledger.due or dt.date.max) <= instruction.date:
+        raise InputError(
+            f"The close of {index.id} on {instruction.date} is yet to be worked out again ({index.ledger.due_causes})."
+            " Approve it if it still waits once the delivery or suspension has ended."
+        )
+
+
 def carry_out(
     versions: list[Index], history: History, instruction: IndexInstruction, decision: Decision
 ) -> Output:

@@ -13,9 +13,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from closebell.book.archive import Archive
-from closebell.book.feeds import Feed
+from closebell.book.feeds import Feed, Feeds
 from closebell.book.held_records import Change
-from closebell.book.holds import Causes, Hold, divide
+from closebell.book.holds import OVERRIDE, Causes, Hold, divide
 from closebell.book.periods import back_from
 from closebell.book.registry import Registry
 from closebell.book.version import Version
@@ -79,12 +79,29 @@ class LateChanges:
                 hold.widen(serial, batch.date)
                 hold.names = sorted({*(hold.names or ()), *names})
 
+    def note_edit(self, number: int, feeds: Feeds) -> None:
+        """An old override, or its lifting, is held like a feed's correction."""
+        edit = self._registry.desk.edits[number]
+        kind, date, key = edit.target
+        markers: dict[int, dt.date] = {}
+        for name, feed in feeds.topics.get(kind.topic, {}).items():
+            readers = self._readers_of(kind_name(kind), name) if date < feed.marker else {}
+            for scope, calendar, within in (*readers.get(key[0], ()), *readers.get(None, ())):
+                if date <= _last_old_day(self._registry.calendars.get(calendar), feed.marker, within):
+                    markers[scope] = max(markers.get(scope, feed.marker), feed.marker)
+        # One that is held by name is held for every new reader.
+        for scope in [_BY_NAME] if _BY_NAME in markers else sorted(markers):
+            hold = Hold(
+                OVERRIDE, "", number, number, date, date, date, Causes([edit.cause], 1), names=[key[0]]
+            )
+            self._kept.append(Late(hold, scope, markers[scope]))
+
     def release(self, index: str, start: dt.date) -> None:
         """An operator has accepted, for one index, the changes from `start` on. A new index takes them too."""
         needs = family_of(self._registry.listing(index).versions[-1]).needs()
         kept = []
         for late in self._kept:
-            read = needs.records.get(KINDS[late.hold.kind], ())
+            read = needs.records.get(self._kind_of(late.hold), ())
             names = late.hold.names or []
             accepted = names if read is None else [name for name in names if name in read]
             holds = divide([replace(late.hold, names=accepted)], start)[1] if accepted else []
@@ -96,15 +113,19 @@ class LateChanges:
     def held_from(self, version: Version, calendar: Calendar) -> Iterable[Hold]:
         """The holds that a new index starts with."""
         for late in self._kept:
-            hold, kind = late.hold, KINDS[late.hold.kind]
-            if (kind.topic, hold.feed) not in version.feeds or kind not in version.records:
+            hold, kind = late.hold, self._kind_of(late.hold)
+            is_fed = hold.kind == OVERRIDE or (kind.topic, hold.feed) in version.feeds
+            if not is_fed or kind not in version.records:
                 continue
             if late.scope != _BY_NAME and late.scope != _scope(version.family.needs()):
                 continue
             last = _last_old_day(calendar, late.marker, version.definition.restate_within)
             names = sorted(version.wanted(kind, set(hold.names or ())))
             if names and (old := hold.between(dt.date.min, last)):
-                yield replace(old, names=names, causes=Causes())
+                yield replace(old, names=names, causes=replace(hold.causes))
+
+    def _kind_of(self, hold: Hold) -> type[Record]:
+        return self._registry.desk.edits[hold.low].target.kind if hold.kind == OVERRIDE else KINDS[hold.kind]
 
     def _open_hold(self, batch: Batch, serial: int, feed: Feed, scope: int) -> Hold:
         """All that came between two markers shares one."""

@@ -140,7 +140,7 @@ def take_edit(index: Index, feeds: Feeds, edit: Edit, number: int) -> Output | N
         _wanted(index, version, kind, {key[0]}) for _, version in index.schedule
     ):
         return None
-    cause = f"{edit.decision.action}: {edit.decision.reason}"
+    cause = edit.cause
     _doubt_afresh(index, date, {key[0]})
     if is_recent(index, feeds, date):
         fall_due(index, date, cause)
