@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from closebell.book.desk import instruction_id
-from closebell.book.periods import period_of
+from closebell.book.periods import period_of, period_start
 from closebell.book.slips import check_override
 from closebell.errors import InputError
 from closebell.messages.control import (
@@ -189,7 +189,14 @@ def test_an_exchange_rate_and_a_close_from_abroad_can_be_overridden():
 
 
 def test_reopening_sends_the_basket_again_even_from_the_day_of_a_snapshot():
-    first = next(number for number in range(3, 40) if period_of(DAYS[number]) > period_of(DAYS[number - 1]))
+    first = next(n for n in range(3, 99) if period_start(period_of(DAYS[n])) == DAYS[n] and DAYS[n].weekday())
     desk = flat(first + 2)
-    desk.control(Reopen(DAYS[first] - dt.timedelta(days=1), "closed too soon"))
+    desk.control(Reopen(DAYS[first - 1], "closed too soon"))
     assert desk.of(Basket)[-1].valid_for == DAYS[first]
+
+
+def test_after_a_restart_a_new_index_can_read_one_that_reads_another():
+    desk = flat(5, tracker("X", "A"), tracker("MID", "X"))
+    desk.restart()
+    desk.define(tracker("TOP", "MID"))
+    assert desk.levels("TOP") == dict.fromkeys(DAYS[3:5], 1000)

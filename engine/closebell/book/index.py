@@ -378,16 +378,16 @@ class Index:
         return Runner(self._history, version, progress) if fits else None
 
     def _outlook(self, version: Version, since: dt.date) -> tuple[View, dt.date]:
-        return self._views.of(version.definition, self.ledger, since), self.first_day(version)
+        return self._views.of(version.definition, self.ledger, since), self._first_day(version, self._indices)
 
-    def first_day(self, version: Version) -> dt.date:
+    def _first_day(self, version: Version, indices: Mapping[str, "Index"]) -> dt.date:
         """The earliest date of anything that a version could read."""
         # A record that has always been known would have it step through decades with nothing in them.
         kinds = (kind for kind in version.records if not kind.dateless)
         dates = [self.archive.earliest.get(kind_name(kind), dt.date.max) for kind in kinds]
         for name in version.upstream:
-            upstream = self._indices[name]
-            dates += [upstream.first_day(each) for _, each in upstream.schedule]
+            upstream = indices[name]
+            dates += [upstream._first_day(each, indices) for _, each in upstream.schedule]
         return max(min(dates, default=dt.date.max), self.calendar.first)
 
     def _version_on(self, index: str, date: dt.date) -> Version:
