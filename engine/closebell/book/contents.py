@@ -1,6 +1,7 @@
 """All that a book holds in memory, and how it is loaded from its pages and saved to them."""
 
 import datetime as dt
+import weakref
 from collections.abc import Collection
 
 import msgspec
@@ -64,6 +65,8 @@ class Contents:
             for index, ledger in decode(pages.read("indices") or empty, type=dict[str, msgspec.Raw]).items()
             if index in listings
         }
+        # They refer to one another, and a worker may never search them for cycles again.
+        weakref.finalize(self, self.indices.clear)
         self._lineup = Lineup()
         for index in self.indices:
             self._lineup.add(index, listings[index].prices)

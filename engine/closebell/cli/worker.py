@@ -2,6 +2,7 @@
 
 import asyncio
 import datetime as dt
+import gc
 import logging
 import os
 import sys
@@ -64,6 +65,7 @@ def worker(
     settings: Settings,
 ) -> None:
     """Sequence the inputs and calculate the closes, until stopped. Start more to share the load."""
+    from closebell.stream.calculator.garbage import freeze_when_slow
     from closebell.stream.telemetry.logs import start_logging
     from closebell.stream.worker import Worker, WorkerOptions
 
@@ -80,6 +82,7 @@ def worker(
     )
     # The book's thread would otherwise keep the network's threads waiting 5 ms at every turn.
     sys.setswitchinterval(0.001)
+    gc.callbacks.append(freeze_when_slow())
     loop, code = asyncio.new_event_loop(), 0
     asyncio.set_event_loop(loop)
     try:

@@ -4,17 +4,20 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import faust
+from aiokafka.errors import KafkaError
 from faust.types import TP
 
-from closebell.errors import ClosebellError
+from closebell.errors import ClosebellError, StoreDamaged
 from closebell.stream.calculator.exactly_once import Calculator, Workplace
-from closebell.stream.calculator.faust_workarounds import App
+from closebell.stream.calculator.faust_workarounds import App, before_recovery
+from closebell.stream.calculator.table_shelf import TableShelf
 from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
-from closebell.stream.kafka.range_reader import FETCH_BYTES
+from closebell.stream.kafka.range_reader import FETCH_BYTES, Reader
 from closebell.stream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -22,6 +25,8 @@ log = logging.getLogger(__name__)
 # The time that a calculator is given to finish its slice and checkpoint.
 _SECONDS_TO_HAND_OVER = 3.0
 _SECONDS_TO_STALL = 120.0
+# Faust reads what is left. It gives each step of recovery 90 s, and a standby must not hold up a takeover.
+_SECONDS_TO_CATCH_UP, _SECONDS_FOR_STANDBYS = 60.0, 0.5
 
 
 class Agent:
@@ -71,6 +76,7 @@ class Agent:
             self._assigned = True
 
         app.agent(app.topic(settings.topic("journal"), allow_empty=True, **raw), name="journal")(journal)
+        before_recovery(app, self._catch_up)
         self._table.on_recover(on_recovered)
         app.on_partitions_revoked.connect(on_revoked)
         app.on_partitions_assigned.connect(on_assigned)
@@ -107,6 +113,17 @@ class Agent:
         self._stopping = True
         await self._hand_over()
         await self.app.stop()
+
+    async def _catch_up(self, partitions: set[TP], standbys: bool, current: Callable[[], bool]) -> None:
+        if partitions:
+            with suppress(KafkaError, TimeoutError, StoreDamaged):
+                async with (
+                    Reader(self._workplace.settings) as reader,
+                    asyncio.timeout(_SECONDS_FOR_STANDBYS if standbys else _SECONDS_TO_CATCH_UP),
+                ):
+                    for each in partitions:
+                        if current():
+                            await TableShelf(self._table.data, each.partition).catch_up(reader, current)
 
     async def _take_over(self) -> None:
         # Faust may report the end of a recovery that a rebalance has already overtaken.

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import shutil
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from typing import Any
 
 import faust
@@ -95,7 +95,7 @@ class Consumer(driver.Consumer):
         """Recovery waits for a poll that is under way. Faust's last a second, even with no partition to poll."""
         seconds = _POLL_SECONDS_IN_REBALANCE if self.app.rebalancing else _POLL_SECONDS
         if not self.flow_active:
-            await self.wait(self.can_resume_flow)
+            await self.wait(self.can_resume_flow)  # type: ignore[arg-type]
             return None, None
         if not self._get_active_partitions():
             await asyncio.sleep(seconds)
@@ -110,6 +110,32 @@ class Consumer(driver.Consumer):
         """Recovery seeks one before a changelog's first offset. Above 0 that is out of range, and it hangs."""
         starts = await self.earliest_offsets(*partitions)
         await super().seek_wait({tp: max(offset, starts[tp] or 0) for tp, offset in partitions.items()})
+
+
+def before_recovery(
+    app: Any, catch_up: Callable[[set[TP], bool, Callable[[], bool]], Awaitable[None]]
+) -> None:
+    """Recovery takes a changelog one event at a time, a hundred times slower than it can be read.
+
+    `catch_up` goes first. It is given the partitions, whether they are standbys, and a way to ask if they still are.
+    """
+    recovery = app.tables.recovery
+    build_offsets = recovery._build_offsets
+
+    async def caught_up(consumer: Any, tps: set[TP], offsets: Any, title: str) -> None:
+        rebalance = app.rebalancing_count
+
+        def current() -> bool:
+            return bool(app.rebalancing_count == rebalance and not recovery.signal_recovery_start.is_set())
+
+        await catch_up(set(tps), title == "standby", current)
+        if current():
+            for tp in tps:
+                if (stored := recovery.tp_to_table[tp].persisted_offset(tp)) is not None:
+                    offsets[tp] = max(stored, offsets[tp] or 0)
+        await build_offsets(consumer, tps, offsets, title)
+
+    recovery._build_offsets = caught_up
 
 
 class App(faust.App):

@@ -1,6 +1,7 @@
 """One partition of the Faust table, lent to a book as its shelf."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import aclosing
 from typing import Any
 
 import msgspec
@@ -58,8 +59,17 @@ class TableShelf:
     async def restore(self, reader: Reader) -> None:
         """Throw away the local copy, and read the whole changelog."""
         self._store.wipe(self._partition)
-        async for records in reader.read("checkpoints", self._partition):
-            self._write([(record.key, record.value) for record in records if record.key], records[-1].offset)
+        await self.catch_up(reader, lambda: True)
+
+    async def catch_up(self, reader: Reader, wanted: Callable[[], bool]) -> None:
+        """Read what the local copy lacks of the changelog, for as long as that is `wanted`."""
+        stored = self._store.persisted_offset(reader.partition("checkpoints", self._partition))
+        start = 0 if stored is None else stored + 1
+        async with aclosing(reader.read("checkpoints", self._partition, start)) as read:
+            async for records in read:
+                if not wanted():
+                    return
+                self._write([(each.key, each.value) for each in records if each.key], records[-1].offset)
 
     async def _send(self, writer: Writer, changes: list[tuple[bytes, bytes | None]]) -> list[int]:
         offsets = await writer.send_each("checkpoints", self._partition, changes)
