@@ -32,7 +32,7 @@ from closebell.stream.kafka.batch_writer import Writer
 from closebell.stream.outputs.routing import Outbox
 from closebell.stream.outputs.status import status_messages
 
-INDICES, WARM_UP, CYCLES = 100_000, 5, 20
+INDICES, WARM_UP, CYCLES = 100_000, 15, 20
 CLOSES = {"SIM-DEFENSIVE": 100.0, "SIM-BOND-2Y": 50.0}
 PRICES = {"SIM-DEFENSIVE": 101.37, "SIM-BOND-2Y": 49.91}
 
@@ -76,17 +76,17 @@ async def send_trades(settings):
 
 async def watch(settings, redis):
     """For each cycle after the warm-up: its checkpoint, how late it was committed, and how far Redis was behind."""
-    seen, first = [], math.inf
+    seen, began, first = [], math.inf, math.inf
     async with open_topic(settings, "feed") as reader, asyncio.timeout(300):
         reader.seek(await reader.end())
         while len(seen) < CYCLES:
             for message in await reader.poll():
                 checkpoint = msgspec.json.decode(message.value, type=FeedCheckpoint)
                 boundary, now = checkpoint.time.timestamp(), time.time()
-                first = min(first, now + WARM_UP)
+                began, first = min(began, boundary - 1), min(first, now + WARM_UP)
                 if now >= first:
                     streams = int(await redis.hget(f"{settings.prefix}:progress", "streams") or 0)
-                    seen.append((checkpoint, now - boundary, boundary - streams))
+                    seen.append((checkpoint, now - boundary, boundary - max(streams, began)))
     return seen[:CYCLES]
 
 

@@ -14,7 +14,7 @@ from benchmarks.harness import agree, row
 from tests.stream.cluster import Cluster
 from tests.stream.vendor import History, Vendor
 
-INDICES, STARTS = 8, 5
+INDICES, STARTS, YEARS = 8, 5, (3, 30)
 # A start's time varies by about this much from one to the next.
 NOISE = 1.1
 
@@ -55,7 +55,7 @@ async def start(settings, history, closes):
 def main():
     with servers() as (kafka, redis, folder):
         definitions, cases = rig.write_definitions(folder / "few.toml", rig.blends(INDICES)), []
-        for years in (3, 30):
+        for years in YEARS:
             history = History(folder / f"market{years}", dt.date(2024 - years, 1, 3), definitions=definitions)
             with Cluster(kafka, f"years{years}", folder / f"years{years}") as cluster:
                 cluster.define(definitions)
@@ -75,16 +75,16 @@ def main():
     )
     row(
         f"From starting a feed, with nothing on disk, until it leads and lists {INDICES} indices' last closes",
-        f"after 30 years: {long[0]:.2f} s, and {long[1]:.2f} s until it has read all history",
-        f"after 3 years: {short[0]:.2f} s, and {short[1]:.2f} s",
+        f"after {YEARS[1]} years: {long[0]:.2f} s, and {long[1]:.2f} s until it has read all history",
+        f"after {YEARS[0]} years: {short[0]:.2f} s, and {short[1]:.2f} s",
         f"{long[0] / short[0]:.2f} times",
         f"no more, to within {NOISE - 1:.0%}",
         long[0] <= NOISE * short[0],
     )
     row(
         "The explanation of the last close, over HTTP",
-        f"after 30 years: {long[2]:.2f} s",
-        f"after 3 years: {short[2]:.2f} s",
+        f"after {YEARS[1]} years: {long[2]:.2f} s",
+        f"after {YEARS[0]} years: {short[2]:.2f} s",
         f"{long[2] / short[2]:.2f} times",
         "within a second",
         long[2] <= 1,
