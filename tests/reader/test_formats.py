@@ -60,7 +60,7 @@ def test_paths_that_hold_no_data():
 @pytest.mark.parametrize(
     "content",
     [
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
         CLEAN.replace(",", "\t").encode("utf-16"),
         CLEAN.replace("\n", "\r"),
         "\n".join(RECORDS),
@@ -203,11 +203,11 @@ def test_a_small_file_imports_no_heavy_library():
     [
         (b"", "is empty"),
         (
-            gzip.compress(CLEAN.encode() + b"9" * 20_000_000),
+            gzip.compress(CLEAN.encode() + b"9" * 20_000_000, mtime=0),
             "line 4: it is over the limit of 1,000,000 characters",
         ),
         ("date," * 30_000, "the limit is 20,000"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
         ("<!DOCTYPE html><html>Sign in</html>", "a web page"),
         (b"%PDF-1.4", "a PDF"),
         (b"PK\x03\x04" + bytes(100), "cannot be read as a workbook"),
