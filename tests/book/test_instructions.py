@@ -20,6 +20,7 @@ from closebell.messages.control import (
     SecondOperator,
     Suspend,
 )
+from closebell.messages.events import Retired
 from closebell.messages.outputs import Basket, Level
 from closebell.messages.records import Action, Price
 from tests.book.trackers import DAYS, tracker
@@ -200,3 +201,11 @@ def test_after_a_restart_a_new_index_can_read_one_that_reads_another():
     desk.restart()
     desk.define(tracker("TOP", "MID"))
     assert desk.levels("TOP") == dict.fromkeys(DAYS[3:5], 1000)
+
+
+def test_an_index_whose_last_day_is_declared_closed_retires_on_the_day_before():
+    desk = flat(5)
+    desk.control(Retire("X", DAYS[6], "no products"))
+    desk.control(Closure(DAYS[6], "a storm"))
+    desk.deliver(prices("A", DAYS[5:6], [100]))
+    assert ([each.date for each in desk.of(Retired)], desk.status("X").state) == ([DAYS[5]], "retired")

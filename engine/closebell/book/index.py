@@ -90,6 +90,11 @@ class Index:
         """A calendar's latest edition, less the changes that are held."""
         return TradingDays(calendar, self._registry.calendars, (), holds, ()).known_on()
 
+    def last_session(self, date: dt.date) -> dt.date:
+        """Its last trading day up to a date, allowing for the closures that have been declared."""
+        closures = (day for name, day in self._registry.desk.closures if name == self.calendar.name)
+        return self.calendar.without(closures).on_or_before(date)
+
     def saved(self) -> Ledger:
         # A halted index may have been stopped halfway through a step, so its state is not worth keeping.
         progress = replace(self.runner.progress, state_format=0) if self.ledger.halt else self.runner.saved()

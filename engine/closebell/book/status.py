@@ -15,7 +15,7 @@ from closebell.quant.calendars import FIRST_DAY
 def is_retired(index: Index) -> bool:
     """Whether it has calculated the last close that it ever will."""
     retirement = index.listing.retirement
-    return bool(retirement and index.runner.progress.through >= index.calendar.on_or_before(retirement.after))
+    return bool(retirement and index.runner.progress.through >= index.last_session(retirement.after))
 
 
 def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> IndexStatus:
