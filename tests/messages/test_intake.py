@@ -116,6 +116,6 @@ def test_no_message_stops_the_stream(topic, value):
 
 
 def test_an_entry_from_a_later_release_stops_the_reader_instead_of_being_skipped():
-    later = msgspec.to_builtins(Entry("prices/0", 0, 1, [])) | {"format": 2, "items": [{"type": "new"}]}
-    with pytest.raises(NewerFormat, match="has format 2"):
+    later = msgspec.to_builtins(Entry("prices/0", 0, 1, [])) | {"format": 99, "items": [{"type": "new"}]}
+    with pytest.raises(NewerFormat, match="has format 99"):
         decode_entry(json.dumps(later).encode())
