@@ -15,8 +15,8 @@ INDICES, TRIES, DAYS_BACK = 8, 9, 3
 NOISE = 1.2
 
 
-def measure(cluster, history):
-    """The median seconds of the call, as the feed makes it, and of the whole command."""
+def prepare(cluster, history):
+    """Gives the call, as the tick server makes it, and the whole command."""
     cluster.define(history.definitions)
     vendor = Vendor(cluster, history)
     vendor.send(vendor.days_left)
@@ -24,21 +24,30 @@ def measure(cluster, history):
     cluster.settle()
     worker.stop()
     date = history.dates[-DAYS_BACK]
-    calls = [timed(asyncio.run, explain_published(cluster.settings, "B0", date)) for _ in range(TRIES)]
-    commands = [timed(cluster.run, "explain", "B0", date) for _ in range(TRIES // 2)]
-    agree(calls[0][1].level == vendor.expected()["B0"][-DAYS_BACK]["level"], "explain and run")
-    return [statistics.median(seconds for seconds, _ in each) for each in (calls, commands)]
+
+    def call():
+        return asyncio.run(explain_published(cluster.settings, "B0", date))
+
+    agree(call().level == vendor.expected()["B0"][-DAYS_BACK]["level"], "explain and run")
+    return call, lambda: cluster.run("explain", "B0", date)
+
+
+def medians(pair):
+    """In turn, so that a busy moment falls on both."""
+    tries = [[timed(work)[0] for work in pair] for _ in range(TRIES)]
+    return [statistics.median(each) for each in zip(*tries, strict=True)]
 
 
 def main():
-    results = []
+    ways = []
     with rig.broker() as (kafka, folder):
         definitions = rig.write_definitions(folder / "indices.toml", rig.blends(INDICES))
         for years in (3, 30):
             history = History(folder / f"market{years}", dt.date(2024 - years, 1, 3), definitions=definitions)
             with Cluster(kafka, f"years{years}", folder / f"years{years}") as cluster:
-                results.append(measure(cluster, history))
-    for name, short, long in zip(("as a call", "as a whole command"), *results, strict=True):
+                ways.append(prepare(cluster, history))
+        results = [medians(pair) for pair in zip(*ways, strict=True)]
+    for name, (short, long) in zip(("as a call", "as a whole command"), results, strict=True):
         row(
             f"`explain` of a recent day on Kafka, {name}",
             f"after 30 years: {long:.3f} s",

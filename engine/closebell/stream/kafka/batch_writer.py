@@ -17,7 +17,7 @@ Message = tuple[bytes | None, bytes | None] | tuple[bytes | None, bytes | None, 
 # Messages by topic and partition.
 Parcels = Mapping[tuple[str, int], Iterable[Message]]
 
-_BATCH_BYTES = 512 * 1024
+_BATCH_BYTES, _SMALL_BATCH_BYTES = 512 * 1024, 64 * 1024
 # Readers wait this long behind the open transaction of a worker that died with no standby.
 # It takes the first that the brokers' transaction.max.timeout.ms allows.
 TRANSACTION_TIMEOUTS_MS = (30_000, 20_000, 10_000, 5_000, 2_000, 1_000)
@@ -121,10 +121,10 @@ class Writer:
             raise KafkaError(str(error)) from None
 
     async def send_each(self, topic: str, partition: int, messages: Iterable[Message]) -> list[int]:
-        """Gives every message's offset."""
+        """Gives every message's offset. Batches are small, since a reader of one message fetches them whole."""
         offsets: list[int] = []
         async with asyncio.timeout(self._patience):
-            for batch in self._batches(messages):
+            for batch in self._batches(messages, _SMALL_BATCH_BYTES):
                 count, last = batch.record_count(), await self._send_batch(batch, topic, partition)
                 offsets += range(last + 1 - count, last + 1)
         return offsets
@@ -135,10 +135,12 @@ class Writer:
             last = await self._send_batch(batch, topic, partition)
         return last
 
-    def _batches(self, messages: Iterable[Message]) -> Iterator[Any]:
+    def _batches(self, messages: Iterable[Message], most: int = 0) -> Iterator[Any]:
         batch = self._producer.create_batch()
         for key, value, *headers in messages:
-            if batch.append(key=key, value=value, timestamp=None, headers=headers) is None:
+            if (most and batch.size() > most) or batch.append(
+                key=key, value=value, timestamp=None, headers=headers
+            ) is None:
                 yield batch
                 batch = self._producer.create_batch()
                 batch.append(key=key, value=value, timestamp=None, headers=headers)
