@@ -13,7 +13,7 @@ from closebell.book.feeds import Feeds
 from closebell.book.history import Closes, History, Published
 from closebell.book.holds import DEFINITION, Hold
 from closebell.book.ledger import Halt, Ledger, Progress
-from closebell.book.periods import PERIODS_A_YEAR, period_of, period_start
+from closebell.book.periods import PERIODS_A_YEAR, next_period_start, period_of, period_start
 from closebell.book.publishing import Output as Output
 from closebell.book.publishing import (
     checksum,
@@ -149,9 +149,9 @@ class Index:
     def begin(self, views: Views, indices: Mapping[str, "Index"]) -> None:
         """Get ready for a pass of the book. Sets `next`."""
         self._views, self._indices = views, indices
-        through = self.runner.progress.through
-        self._view, first_day = self._outlook(self.runner.version, through)
-        self.next = through + ONE_DAY if through > dt.date.min else first_day
+        version, through = self.runner.version, self.runner.progress.through
+        self._view = views.of(version.definition, self.ledger, through)
+        self.next = through + ONE_DAY if through > dt.date.min else self._first_day(version, indices)
         self._recent = max(self.target, self.calendar.first) - RECENT
         self._look_ahead()
 
@@ -235,7 +235,9 @@ class Index:
                     basket.doubted = True
                 outputs.append(basket)
                 if date >= self._recent:
-                    ledger.basket_checksum = checksum(replace(basket, revision=0))
+                    ledger.basket_checksum = checksum(
+                        replace(basket, revision=0) if basket.revision else basket
+                    )
         # In silence it may reach a level that an earlier release published otherwise.
         if workings and self.id in closes and closes[self.id].level == close.level:
             outputs.append(
@@ -399,10 +401,13 @@ class Index:
         return self._indices[index].in_force_on(date)
 
     def _look_ahead(self) -> None:
-        number, through = self.runner.version.number, self.runner.progress.through
-        later = (pair for pair in self.schedule if pair[1].number > number)
-        self._next_change = next(later, (dt.date.max, self.runner.version))
-        self._next_snapshot = period_start(period_of(through) + 1)
+        running = self.runner.version
+        self._next_change = (dt.date.max, running)
+        for pair in self.schedule:
+            if pair[1].number > running.number:
+                self._next_change = pair
+                break
+        self._next_snapshot = next_period_start(self.runner.progress.through)
 
     def _take_snapshot(self, date: dt.date) -> None:
         period, snapshots = period_of(date), self.ledger.snapshots

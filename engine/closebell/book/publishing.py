@@ -18,10 +18,11 @@ from closebell.messages.explanation import Explanation
 from closebell.messages.outputs import Basket, Level, LevelStatus, Reject
 
 Output = Level | Event | Basket | Reject | Explanation
+_pack = msgspec.msgpack.Encoder().encode
 
 
 def checksum(value: Any) -> int:
-    return zlib.crc32(msgspec.msgpack.encode(value))
+    return zlib.crc32(_pack(value))
 
 
 def publish(

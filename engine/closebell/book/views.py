@@ -162,9 +162,18 @@ class Views:
         self._edits = edits
         self._closures = closures
         self._made: dict[bytes, View] = {}
+        # Most indices differ in nothing but their calendar.
+        self._plain: dict[str, View] = {}
 
     def of(self, definition: Definition, ledger: Ledger, since: dt.date) -> View:
         """The view for closes after `since`."""
+        if ledger.holds or ledger.notices or definition.feeds:
+            return self._of(definition, ledger, since)
+        if (calendar := definition.calendar) not in self._plain:
+            self._plain[calendar] = self._of(definition, ledger, since)
+        return self._plain[calendar]
+
+    def _of(self, definition: Definition, ledger: Ledger, since: dt.date) -> View:
         # The checks and the families look back from a close, and must not see there what it is hidden from.
         holds = [
             hold for hold in ledger.holds if hold.kind in (CALENDAR, CLOSURE) or since - hold.last < HORIZON

@@ -10,7 +10,7 @@ from closebell.checks.finding import Finding
 from closebell.checks.level import LevelOn, jumped_level
 from closebell.checks.market import Market
 from closebell.checks.prices import PriceReview, Verdict
-from closebell.checks.rates import HORIZON, Silence, silence, stopped, wild_value
+from closebell.checks.rates import HORIZON, Silence, is_calm, silence, stopped, wild_value
 from closebell.checks.screen import Suspects, screen
 from closebell.families import Close, Day
 from closebell.families.base import AnyFamily
@@ -56,6 +56,8 @@ class _Plan:
             )
         wild, silent = {}, {}
         for symbol in day.rates if self.rates is None else self.rates:
+            if is_calm(market, day, symbol, limits):
+                continue
             if symbol in day.rates and (found := wild_value(market, symbol, day.previous, day.date, limits)):
                 wild[symbol] = found
             elif quiet := silence(market, symbol, day.previous, day.date, limits):

@@ -17,6 +17,7 @@ from closebell.quant.calendars import ONE_DAY, Calendar
 
 # The trading days of a price's past that the checks look at.
 WINDOW = 30
+_FEW = 32
 _BLOCK_DAYS = 32
 _BLOCKS_KEPT = 16
 
@@ -45,16 +46,28 @@ class Sheet:
 
     def __init__(self, date: dt.date, previous: dt.date, symbols: Symbols, columns: Columns) -> None:
         self.date, self.previous, self.symbols = date, previous, symbols
-        self._closes = np.fromiter(columns.get("close", ()), np.float64, len(symbols.names))
-        self._logs = np.log(self._closes)
+        self._closes: list[float] = columns.get("close", [])
         self._volumes: list[float | None] | None = columns.get("volume")
         # These two are filled in by the market when first asked for.
         self.actions: dict[str, list[Action]] | None = None
         self.unchanged: frozenset[str] | None = None
 
+    @cached_property
+    def _logs(self) -> NDArray[np.float64]:
+        return np.log(np.fromiter(self._closes, np.float64, len(self._closes)))
+
+    def all_moved_within(self, earlier: "Sheet", share: float) -> bool:
+        """A quick yes for a few symbols, for which arrays cost more than they save. A no says nothing."""
+        if earlier.symbols is not self.symbols or len(self._closes) > _FEW:
+            return False
+        for close, prior in zip(self._closes, earlier._closes, strict=True):
+            if not 0 < abs(close - prior) < share * (close if close < prior else prior):
+                return False
+        return True
+
     def close(self, symbol: str) -> float | None:
         slot = self.symbols.slots.get(symbol)
-        return None if slot is None else self._closes.item(slot)
+        return None if slot is None else self._closes[slot]
 
     def volume(self, symbol: str) -> float | None:
         return self._volumes[self.symbols.slots[symbol]] if self._volumes else None
@@ -81,6 +94,8 @@ class Market:
         self._symbols = Symbols([])
         # By what was screened, the latest day on which nothing stood out.
         self.quiet: dict[object, Day] = {}
+        # The values of rates on the days that have been screened.
+        self.fixed: dict[tuple[str, dt.date], float] = {}
         # Rates by blocks of calendar days: each date's columns, and the series picked out of them so far.
         self._blocks: dict[int, tuple[list[tuple[dt.date, Columns]], dict[str, list[Fixing]]]] = {}
 

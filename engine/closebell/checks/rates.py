@@ -9,6 +9,7 @@ from typing import NamedTuple
 from closebell.checks.finding import OR_APPROVE, Finding, figure
 from closebell.checks.market import Fixing, Market
 from closebell.checks.series import NEAR_LIMIT, deviation, goes_back, multiple
+from closebell.families import Day
 from closebell.families.limits import Limits
 from closebell.messages.records import Rate
 
@@ -24,12 +25,28 @@ _UNKNOWN_GAP = 31
 _LEAST_SHARE = 0.25
 # Near zero, a real rate can change a hundredfold.
 _NEAR_ZERO = 0.2
+_MOST_REMEMBERED = 10_000
 
 
 class Silence(NamedTuple):
     """A rate whose last value is too old. `new` is whether this is the first close at which it is."""
 
     new: bool
+
+
+def is_calm(market: Market, day: Day, symbol: str, limits: Limits) -> bool:
+    """Whether a rate has a value today that is near the last close's, so that its past need not be read."""
+    if (fixing := day.rates.get(symbol)) is None or fixing[0] != day.date:
+        return False
+    value, last = fixing[1], market.fixed.get((symbol, day.previous))
+    if len(market.fixed) > _MOST_REMEMBERED:
+        market.fixed.clear()
+    market.fixed[symbol, day.date] = value
+    return (
+        last is not None
+        and _is_ordinary(last, value, limits.of("rate_move", symbol))
+        and not _is_rescaled(last, value)
+    )
 
 
 def wild_value(
@@ -52,7 +69,7 @@ def wild_value(
         )
     plain = limits.of("rate_move", symbol)
     rescaled = ceiling < inf and _is_rescaled(last[1], value)
-    if not rescaled and abs(value - last[1]) <= max(plain, _LEAST_SHARE * abs(last[1])):
+    if not rescaled and _is_ordinary(last[1], value, plain):
         return None
     fixings = [*reversed(list(islice(used, _VALUES))), last, latest]
     moves = [after[1] - before[1] for before, after in pairwise(fixings)]
@@ -102,6 +119,10 @@ def stopped(market: Market, symbol: str, date: dt.date) -> Finding | None:
 def _allowed(fixings: list[Fixing], limit: float) -> float:
     gaps = [(later[0] - earlier[0]).days for later, earlier in pairwise(fixings)]
     return max(limit, _GAPS_ALLOWED * (median_high(gaps) if gaps else _UNKNOWN_GAP))
+
+
+def _is_ordinary(before: float, after: float, plain: float) -> bool:
+    return abs(after - before) <= max(plain, _LEAST_SHARE * abs(before))
 
 
 def _is_rescaled(before: float, after: float) -> bool:

@@ -48,8 +48,11 @@ def screen(market: Market, day: Day, limits: Limits, *, actions: bool, feeds: bo
     before = market.before(today)
     if not (before.symbols.names or feeds or market.has_past(today)):
         return None
-    sizes = np.abs(today.moves_since(before))
     large = min(log1p(limits.tightest("price_move")), log(limits.tightest("price_unit")))
+    # A move is never smaller than its log, so this passes nothing that the arrays would stop.
+    if not feeds and today.all_moved_within(before, large) and not (actions and day.records(Action)):
+        return None
+    sizes = np.abs(today.moves_since(before))
     # A symbol with no close the day before has NaN, and so fails this too.
     moved = _NONE if sizes.max(initial=0.0) <= large else today.named(~(sizes <= large))
     today.unchanged = _NONE if sizes.all() else today.named(sizes == 0)
