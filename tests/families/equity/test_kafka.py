@@ -78,4 +78,6 @@ def test_kafka_gives_the_same_bits_as_files(source, request, kafka, prefix, tmp_
         )
     one, two = ({p.name: p.read_text() for p in tmp_path.glob(f"{out}/*/*")} for out in ("kafka", "files"))
     assert one == two
-    assert min(text.count("\n") for text in one.values()) > 2
+    # Only the option indices' files are left with no rows.
+    short = {name for name, text in one.items() if text.count("\n") <= 2}
+    assert (len(one), short) == (9, {"series.csv", "legs.csv", "bond_basket.csv"})
