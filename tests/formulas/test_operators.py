@@ -11,7 +11,7 @@ import pytest
 from closebell.formulas import Line, Page, Program, Vocabulary
 from closebell.formulas.passes import Passes, resume
 from closebell.formulas.table import OPERATORS
-from closebell.formulas.windows import Highest
+from closebell.formulas.windows import Deviations, Highest
 
 NAMES = ("day", "x", "y")
 NONE = math.nan
@@ -209,3 +209,9 @@ def test_indices_with_the_same_day_but_another_past_share_nothing():
     made, done = program("sum(x, 3)"), {}
     pasts = [((1.0, past), ()) for past in (2.0, 30.0)]
     assert [made.step(past, (3.0, 4.0, 0.0), (), done)[1][made.slot("f")] for past in pasts] == [7, 35]
+
+
+def test_a_pass_of_several_tiles_each_way_gives_the_bits_of_its_steps():
+    operator, row = Deviations(70), np.random.default_rng(1).normal(0, 0.01, 9300)
+    stepped = [operator.of(tuple(row[day : day + 70].tolist())) for day in range(9231)]
+    assert operator.over(row[None])[0, 69:].tolist() == stepped

@@ -4,8 +4,6 @@ Each gives its sums, and a mask of the few whose rounding it could not prove. Th
 """
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from itertools import product
 from math import ceil, sqrt
 
@@ -15,9 +13,8 @@ from numpy.typing import NDArray
 from closebell.formulas.operator import Array
 
 Mask = NDArray[np.bool_]
-# Two tiles stay in the processor's cache, and each is large enough to outweigh the cost of a call.
-_TILE_CELLS, _TILE_WIDTH = 30_000, 1200
-_WORTH_A_THREAD = 250_000
+# Two tiles stay in the processor's cache, and long rows outweigh the cost of starting each.
+_TILE_CELLS, _TILE_WIDTH = 40_000, 4600
 
 
 def window_totals(x: NDArray[np.generic], n: int) -> Array:
@@ -57,19 +54,10 @@ def window_products(x: Array, x_means: Array, y: Array, y_means: Array, n: int) 
     x_scale = _scale(x, n)
     y_scale = x_scale if y is x else _scale(y, n)
     wholes, fractions = np.zeros((2, *x_means.shape))
-    count = x_means.shape[1]
     for row in range(len(x)):
         xs = _Distances(x[row] * x_scale[row], x_means[row] * x_scale[row])
         ys = xs if y is x else _Distances(y[row] * y_scale[row], y_means[row] * y_scale[row])
-        add = partial(_add_products, xs, ys, wholes[row], fractions[row])
-        if count * n < _WORTH_A_THREAD:
-            add(0, count)
-            continue
-        # numpy lets go of the interpreter during a tile, so a second core can take half the days.
-        with ThreadPoolExecutor(1) as helper:
-            later = helper.submit(add, count // 2, count)
-            add(0, count // 2)
-            later.result()
+        _add_products(xs, ys, wholes[row], fractions[row])
     bound = (n + 2) ** 2 * 2.0**-53
     sums = wholes + (fractions - bound)
     return sums / (x_scale * y_scale), sums != wholes + (fractions + bound)
@@ -88,16 +76,14 @@ class _Distances:
         return np.subtract(values, self.means[columns], space[: values.size].reshape(values.shape))
 
 
-def _add_products(
-    xs: _Distances, ys: _Distances, wholes: Array, fractions: Array, start: int, stop: int
-) -> None:
-    n = len(xs.windows)
-    width = _even_share(stop - start, max(_TILE_WIDTH, _TILE_CELLS // n))
+def _add_products(xs: _Distances, ys: _Distances, wholes: Array, fractions: Array) -> None:
+    n, count = xs.windows.shape
+    width = _even_share(count, max(_TILE_WIDTH, _TILE_CELLS // n))
     height = _even_share(n, _TILE_CELLS // width)
     space, spare = np.empty((2, width * height))
     ones = np.ones(height)
-    for left, top in product(range(start, stop, width), range(0, n, height)):
-        rows, columns = slice(top, top + height), slice(left, min(left + width, stop))
+    for left, top in product(range(0, count, width), range(0, n, height)):
+        rows, columns = slice(top, top + height), slice(left, left + width)
         terms = xs.tile(rows, columns, space)
         if ys is xs:
             np.square(terms, terms)
