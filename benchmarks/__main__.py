@@ -9,7 +9,7 @@ from pathlib import Path
 
 def main(names):
     files = sorted(Path(__file__).parent.glob("[a-z]*.py"))
-    known = [file.stem for file in files if "\ndef main():" in file.read_text()]
+    known = [file.stem for file in files if "\ndef main(" in file.read_text()]
     if unknown := set(names) - set(known):
         raise SystemExit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(known)}.")
     print(f"Python {platform.python_version()} on {platform.platform()}, {os.cpu_count()} cores")
