@@ -12,6 +12,9 @@ import msgspec
 from closebell.stream.kafka.range_reader import Reader
 from scripts.servers import Broker, Unavailable, free_ports
 
+# In seconds. On a slow machine, 100,000 first levels take more than five minutes.
+PATIENCE = 1800
+
 encode = msgspec.json.encode
 
 
@@ -59,7 +62,7 @@ class Subscriber:
     async def until(self, date, count=1):
         """Gives the moment at which `count` levels of a date have been read."""
         wanted = f'"{date}"'.encode()
-        async with asyncio.timeout(300):
+        async with asyncio.timeout(PATIENCE):
             while count > 0:
                 for records in (await self._consumer.getmany(timeout_ms=1000)).values():
                     values = [record.value for record in records]
