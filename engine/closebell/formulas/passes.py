@@ -56,7 +56,7 @@ class Passes:
         arguments = [values[each] for each in node.arguments]
         if isinstance(node.operator, Remembering):
             shape = (max(map(len, arguments)), self._days)
-            return node.operator.over(*(np.broadcast_to(each, shape) for each in arguments))
+            arguments = [each if each.shape == shape else np.broadcast_to(each, shape) for each in arguments]
         if node.operator:
             return node.operator.over(*arguments)
         return _leaf(node, self._inputs, parameters)

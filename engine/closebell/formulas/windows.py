@@ -1,5 +1,6 @@
 """Operators on the last n days: each one's step, and beside it its pass over arrays."""
 
+from functools import reduce
 from itertools import chain
 from math import fsum, isfinite, nan
 from typing import Any, ClassVar
@@ -7,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from closebell.formulas.operator import Array, Remembering
-from closebell.formulas.sums import Mask, window_products, window_sums, window_totals
+from closebell.formulas.sums import Mask, Series, window_products, window_totals
 from closebell.quant.har import forecast
 from closebell.quant.windows import Window, mean, push, squared_deviations
 
@@ -65,7 +66,7 @@ class Statistic(Remembering, frozen=True):
 
     def over(self, *series: Array) -> Array:
         n, results = self.n, np.full(series[0].shape, nan)
-        known = np.isfinite(series[0]) & np.isfinite(series[-1])
+        known = reduce(np.logical_and, map(np.isfinite, series))
         start = int(known.any(axis=0).argmax())
         if start + n > known.shape[1]:
             return results
@@ -100,7 +101,7 @@ class Sum(Statistic, frozen=True):
         return fsum(window)
 
     def of_each(self, *series: Array) -> tuple[Array, Mask]:
-        return window_sums(series[0], self.n)
+        return Series.of(series[0]).sums(self.n)
 
 
 class Highest(Statistic, frozen=True):
@@ -132,13 +133,12 @@ class Deviations(Statistic, frozen=True):
         return fsum([(x - x_mean) * (y - y_mean) for x, y in zip(xs, ys, strict=True)])
 
     def of_each(self, *series: Array) -> tuple[Array, Mask]:
-        n = self.n
-        sums, doubts = zip(*(window_sums(each, n) for each in series), strict=True)
-        products, unsure = window_products(series[0], sums[0] / n, series[-1], sums[-1] / n, n)
+        n, both = self.n, list(map(Series.of, series))
+        sums, doubts = zip(*(each.sums(n) for each in both), strict=True)
+        products, unsure = window_products(both[0], sums[0] / n, both[-1], sums[-1] / n, n)
         unsure |= doubts[0] | doubts[-1]
-        for each in series:
-            if not (moved := each[:, 1:] != each[:, :-1]).all():
-                flat = window_totals(moved, n - 1) == 0
+        for each in both:
+            if (flat := each.flat(n)) is not None:
                 products[flat], unsure[flat] = 0.0, False
         return products, unsure
 

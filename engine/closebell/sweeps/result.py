@@ -88,11 +88,15 @@ def gather(grid: Grid, blocks: Iterable[Block], keeps_levels: bool, warnings: li
                 figures[number] = figures_of(block.dates, levels)
 
     # Filling fresh memory takes as long as the arithmetic, so a second core stores one block during the next.
+    # A lone variant is stored sooner than it is handed over.
     with ThreadPoolExecutor(1) as helper:
         taken: Future[Any] = helper.submit(int)
         for block in blocks:
             taken.result()
-            taken = helper.submit(take, block)
+            if len(block.numbers) == 1:
+                take(block)
+            else:
+                taken = helper.submit(take, block)
         taken.result()
     dates, levels = store.trimmed()
     kept = levels.T if keeps_levels else None

@@ -67,6 +67,14 @@ def looks_like_date(cell: Any) -> bool:
     return bool(_YEAR_LAST.fullmatch(day) or _spelled(day))
 
 
+def iso_day(cell: Any) -> dt.date | None:
+    """By far the commonest form, so it is tried before any other."""
+    try:
+        return dt.date.fromisoformat(cell) if type(cell) is str and _ISO_DAY.fullmatch(cell) else None
+    except ValueError:
+        return None
+
+
 class Dates:
     """`every` gives the cells of all the file's date columns. It is called only if their order is in doubt."""
 
@@ -122,10 +130,9 @@ class Dates:
     def moment(self, cell: Any) -> dt.date | Bad | None:
         """A date, or a date and time where the cell has both."""
         text = text_of(cell)
+        if date := iso_day(text):
+            return date
         try:
-            # By far the commonest form, so it is tried first.
-            if _ISO_DAY.fullmatch(text):
-                return dt.date.fromisoformat(text)
             if is_missing(text):
                 return None
             if _COUNT.fullmatch(text):

@@ -15,6 +15,7 @@ from msgspec import inspect, structs
 from msgspec.structs import FieldInfo
 
 from closebell.errors import InputError
+from closebell.files.reader.dates import iso_day
 from closebell.files.reader.grid import MISSING, Bad, Coded, Unsettled, is_missing, quoted, text_of
 from closebell.files.reader.headings import magnitude, squash
 from closebell.files.reader.numbers import shifted
@@ -154,6 +155,8 @@ class Field:
         return np.array(figures, dtype=np.float64)
 
     def _value(self, cell: Any) -> Any:
+        if type(self._type) is inspect.DateType and (date := iso_day(cell)):
+            return date
         value = self._read(cell)
         if value is None or type(value) is Bad:
             return value
