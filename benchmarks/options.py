@@ -78,7 +78,7 @@ def as_messages():
     from closebell.messages.columns import to_records
     from closebell.messages.control import Define
     from closebell.messages.intake import Intake
-    from closebell.messages.journal import decode_entry
+    from closebell.messages.journal import decode_entry, encode_entry
     from closebell.messages.markers import EndOfDay
     from closebell.messages.records import KINDS
 
@@ -96,7 +96,7 @@ def as_messages():
         book, now, start = Book(shelf), int(time.time() * 1000), time.perf_counter()
         for offset, (topic, value) in enumerate(messages):
             intakes[topic].add(offset, None, value, now)
-            list(book.apply(offset, decode_entry(msgspec.json.encode(intakes[topic].entry(offset + 1)))))
+            list(book.apply(offset, decode_entry(encode_entry(intakes[topic].entry(offset + 1)))))
             if topic == "actions":
                 book.checkpoint()
         print(time.perf_counter() - start)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from closebell.messages.intake import Intake
-from closebell.messages.journal import Batch, Entry, Marked, NewerFormat, Refused, decode_entry
+from closebell.messages.journal import Batch, Entry, Marked, NewerFormat, Refused, decode_entry, encode_entry
 from closebell.messages.topics import SOURCE_TOPICS
 
 # 2024-03-04 at 21:00 UTC.
@@ -21,7 +21,7 @@ def items(*values, topic="prices", key=None):
     intake = Intake(topic, 0, 7)
     for offset, value in enumerate(values, 7):
         intake.add(offset, key, value if isinstance(value, bytes) else json.dumps(value).encode(), ARRIVED)
-    return decode_entry(msgspec.json.encode(intake.entry(7 + len(values)))).items
+    return decode_entry(encode_entry(intake.entry(7 + len(values)))).items
 
 
 def columns(batch):

@@ -7,6 +7,7 @@ restatement reads. Nothing in it is overwritten: a correction is a later part of
 import datetime as dt
 from collections import deque
 from collections.abc import Container, Iterable, Sequence
+from functools import lru_cache, partial
 
 from msgspec import Struct
 
@@ -15,37 +16,44 @@ from closebell.book.periods import period_of
 from closebell.messages.columns import (
     Columns,
     decode_columns,
+    decode_prices,
     encode_columns,
     fields_of,
+    join_roster,
     joined,
     keys_of,
     pick,
+    split_roster,
     to_columns,
     to_records,
 )
 from closebell.messages.journal import Batch
 from closebell.messages.records import KINDS, Price, Record, kind_name
 from closebell.messages.records.market import only_names_currency
+from closebell.messages.runs import Runs, to_runs
 from closebell.messages.spinoffs import Key as Key
 from closebell.messages.spinoffs import covers, displaced
 
 # Larger columns are stored on their own, so that adding a day does not rewrite its neighbours.
 _INLINE_BYTES = 2048
 _DAYS_KEPT_DECODED = 6
+_ROSTER, _ROSTERS_KEPT = "roster", 8
 
 
-class Part(Struct, array_like=True):
+class Part(Struct, array_like=True, omit_defaults=True):
     """One batch. `serial` is its place among all that the book has taken."""
 
     serial: int
     feed: str
     source: str
-    # The line or offset of each row, as runs of (first, step, count).
-    runs: list[tuple[int, int, int]]
+    # The line or offset of each row.
+    runs: Runs
     cancel: bool
     # The columns, or the reference that fetches them.
     data: bytes
     ref: str = ""
+    # The reference of a roster that it shares with other days. The columns above are then only the figures.
+    roster: str = ""
 
     def position(self, row: int) -> int:
         for first, step, count in self.runs:
@@ -53,14 +61,6 @@ class Part(Struct, array_like=True):
                 return first + step * row
             row -= count
         raise IndexError(row)
-
-
-def _runs(positions: list[int]) -> list[tuple[int, int, int]]:
-    first, count = positions[0], len(positions)
-    step = positions[1] - first if count > 1 else 0
-    if positions == (list(range(first, first + step * count, step)) if step else [first] * count):
-        return [(first, step, count)]
-    return _runs(positions[: count // 2]) + _runs(positions[count // 2 :])
 
 
 class Archive:
@@ -73,9 +73,16 @@ class Archive:
         self.earliest = earliest
         # The checks set each close against the last few, which an earlier pass of the book has decoded.
         self._last_closes: deque[tuple[Sequence[Sequence[Part]], Columns]] = deque(maxlen=_DAYS_KEPT_DECODED)
+        # So that a roster is stored, fetched and searched for repeats once, and not for each day.
+        self._keep_roster = lru_cache(_ROSTERS_KEPT)(partial(pages.keep, _ROSTER))
+        self._fetch_roster = lru_cache(_ROSTERS_KEPT)(partial(pages.fetch, _ROSTER))
+        self._distinct: list[str] = []
 
     def add(self, batch: Batch, serial: int) -> None:
-        part = Part(serial, batch.feed, batch.source, _runs(batch.at), batch.cancel, bytes(batch.columns))
+        part = Part(serial, batch.feed, batch.source, to_runs(batch.at), batch.cancel, bytes(batch.columns))
+        if len(part.data) > _INLINE_BYTES and KINDS[batch.kind] is Price:
+            roster, part.data = split_roster(part.data)
+            part.roster = self._keep_roster(roster) if roster else ""
         if len(part.data) > _INLINE_BYTES:
             part.data, part.ref = b"", self._pages.keep(str(serial), part.data)
         self._cache.edit(f"inputs/{batch.kind}/{period_of(batch.date)}").setdefault(batch.date, []).append(
@@ -114,8 +121,10 @@ class Archive:
             # Usually no key is repeated, even in a chain that took several messages. Hashes are quicker to
             # collect than keys, and a collision only costs the slower way below.
             columns = joined(kind, [self._columns(kind, part) for part in parts])
-            keys = columns[kind.key[0]] if len(kind.key) == 1 else map(hash, keys_of(kind, columns))
-            if len(set(keys)) == len(columns[kind.key[0]]):
+            if (names := columns[kind.key[0]]) is self._distinct:
+                return columns
+            if len(set(names if len(kind.key) == 1 else map(hash, keys_of(kind, columns)))) == len(names):
+                self._distinct = names if kind is Price else self._distinct
                 return columns
         standing: dict[Key, Record] = {}
         for feed in reversed(feeds):
@@ -132,7 +141,11 @@ class Archive:
         kind = KINDS[batch.kind]
         dated = self.between(kind, batch.date, batch.date)
         parts = [part for _, parts in dated for part in parts if part.feed == batch.feed]
-        if parts and parts[-1].cancel == batch.cancel and self._data(parts[-1]) == bytes(batch.columns):
+        if (
+            parts
+            and parts[-1].cancel == batch.cancel
+            and join_roster(*self._data(parts[-1])) == bytes(batch.columns)
+        ):
             return []
         standing = self.standing(kind, batch.date, parts)
         columns = decode_columns(kind, batch.columns)
@@ -164,7 +177,7 @@ class Archive:
         rows = [row for row, name in enumerate(columns[kind.key[0]]) if name not in names]
         if len(rows) in (0, len(columns[kind.key[0]])):
             return part if rows else None
-        runs, data = _runs([part.position(row) for row in rows]), encode_columns(pick(columns, rows))
+        runs, data = to_runs([part.position(row) for row in rows]), encode_columns(pick(columns, rows))
         return Part(part.serial, part.feed, part.source, runs, part.cancel, bytes(data))
 
     def flush(self) -> None:
@@ -184,10 +197,13 @@ class Archive:
         return standing
 
     def _columns(self, kind: type[Record], part: Part) -> Columns:
-        return decode_columns(kind, self._data(part))
+        roster, data = self._data(part)
+        return decode_prices(roster, data) if roster else decode_columns(kind, data)
 
-    def _data(self, part: Part) -> bytes:
-        return self._pages.fetch(str(part.serial), part.ref) if part.ref else part.data
+    def _data(self, part: Part) -> tuple[bytes, bytes]:
+        """Its roster, if that is kept apart, and the rest."""
+        data = self._pages.fetch(str(part.serial), part.ref) if part.ref else part.data
+        return self._fetch_roster(part.roster) if part.roster else b"", data
 
 
 def describe_change(old: Record | None, new: Record | None) -> str:

@@ -17,8 +17,8 @@ from closebell.book.shelf import MAX_VALUE_BYTES, Shelf
 from closebell.errors import StoreDamaged
 from closebell.messages.journal import NewerFormat
 
-# 2 adds fields and pages, which a checkpoint of format 1 does without.
-CHECKPOINT_FORMAT = 2
+# 2 adds fields and pages, which a checkpoint of format 1 does without. 3 keeps prices' rosters apart.
+CHECKPOINT_FORMAT = 3
 MANIFEST_KEYS = ("checkpoint/0", "checkpoint/1")
 _HASH_LENGTH = 32
 _PAGE_LIST = "pages"

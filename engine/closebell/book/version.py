@@ -1,6 +1,7 @@
 """One definition of an index, ready to run."""
 
 from collections.abc import Callable, Collection, Mapping
+from sys import intern
 from typing import Any
 
 from closebell.book.registry import Listing
@@ -47,6 +48,8 @@ class Version:
         topics = sorted({kind.topic for kind in self.records})
         # The topics and feeds whose markers it waits for.
         self.feeds = [(topic, feed) for topic in topics for feed in definition.feeds_of(topic)]
+        # The same for all versions that wait for the same markers.
+        self.awaits = intern(repr((definition.calendar, self.feeds)))
 
     def minds(self, old: Record | None, new: Record | None) -> bool:
         """Whether a change to a record that it reads is a correction.

@@ -14,6 +14,7 @@ from closebell.messages.columns import Columns, to_records
 from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.records.market import in_order
 from closebell.quant.calendars import ONE_DAY, Calendar
+from closebell.quant.linear import vector
 
 # The trading days of a price's past that the checks look at.
 WINDOW = 30
@@ -54,7 +55,7 @@ class Sheet:
 
     @cached_property
     def _logs(self) -> NDArray[np.float64]:
-        return np.log(np.fromiter(self._closes, np.float64, len(self._closes)))
+        return np.log(vector(self._closes))
 
     def all_moved_within(self, earlier: "Sheet", share: float) -> bool:
         """A quick yes for a few symbols, for which arrays cost more than they save. A no says nothing."""
@@ -159,6 +160,6 @@ class Market:
         return series[symbol]
 
     def _add(self, date: dt.date, previous: dt.date, columns: Columns) -> None:
-        if (names := columns.get("symbol", [])) != self._symbols.names:
+        if (names := columns.get("symbol", [])) is not self._symbols.names and names != self._symbols.names:
             self._symbols = Symbols(names)
         self._sheets[date] = Sheet(date, previous, self._symbols, columns)

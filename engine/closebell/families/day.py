@@ -40,6 +40,8 @@ class Day:
         # by what factor that has risen since the last close. Multiply a carried close by its drift.
         self.exchange_rates: Mapping[str, float] = {}
         self.drift: Mapping[str, float] = {}
+        # Whether `prices` is just what `columns(Price)` has.
+        self.is_as_sent = True
         self._load, self._read = load, read
         self._shared: dict[Hashable, Any] = {}
 
@@ -68,15 +70,15 @@ class Day:
 
     def columns(self, kind: type[Record]) -> Columns:
         """The records dated this very day, one list a field. Empty if there are none."""
-        return next((columns for date, columns in self._dated(kind) if date == self.date), {})
+        dated = self._dated(kind)
+        return dated[-1][1] if dated and dated[-1][0] == self.date else {}
 
     def records(self, kind: type[R]) -> list[R]:
-        def make() -> list[R]:
-            return [
-                record for date, columns in self._dated(kind) for record in to_records(kind, date, columns)
-            ]
-
-        return self.shared(("records", kind), make)
+        if not (dated := self._dated(kind)):
+            return []
+        return self.shared(
+            ("records", kind), lambda: [each for pair in dated for each in to_records(kind, *pair)]
+        )
 
     def so_far(self, kind: type[R]) -> list[R]:
         """Every record up to this day. Ask for a dateless kind so at the first step, which may come after some."""
@@ -114,7 +116,7 @@ class Day:
     def with_levels(self, levels: dict[str, float | None]) -> "Day":
         """The day for an index that reads others. Their levels displace any market record of the same name."""
         day = copy.copy(self)
-        merged = self.prices | levels
+        merged, day.is_as_sent = self.prices | levels, False
         day.prices = {symbol: price for symbol, price in merged.items() if price is not None}
         day.actions = {symbol: acts for symbol, acts in self.actions.items() if symbol not in levels}
         return day
@@ -132,7 +134,7 @@ class Day:
             return [(date, new) for date, old in found if (new := convert(kind, old))]
 
         day = Day(self.date, self.calendar, load, read)
-        day.announced, day.prices = self.announced, prices
+        day.announced, day.prices, day.is_as_sent = self.announced, prices, False
         day.actions = {symbol: acts for symbol, acts in day.actions.items() if symbol in self.actions}
         return day
 
@@ -142,4 +144,7 @@ class Day:
         return day
 
     def _dated(self, kind: type[Record]) -> list[tuple[dt.date, Columns]]:
-        return self.shared(kind, lambda: self._load(kind))
+        dated: list[tuple[dt.date, Columns]] | None = self._shared.get(kind)
+        if dated is None:
+            dated = self._shared[kind] = self._load(kind)
+        return dated

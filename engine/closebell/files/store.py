@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from closebell.errors import InputError, StoreDamaged
-from closebell.messages.journal import Entry, NewerFormat, decode_entry
+from closebell.messages.journal import Entry, NewerFormat, decode_entry, encode_entry
 
 STORE_FORMAT = 1
 _FORMAT = b"format"
@@ -77,7 +77,7 @@ class LocalStore:
         del self._db[_SHELF + key.encode()]
 
     def append(self, entry: Entry) -> None:
-        self._db[_numbered(_JOURNAL, self.entries)] = msgspec.json.encode(entry)
+        self._db[_numbered(_JOURNAL, self.entries)] = encode_entry(entry)
         self.entries += 1
 
     def journal(self, start: int = 0) -> Iterator[tuple[int, Entry]]:

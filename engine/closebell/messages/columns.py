@@ -3,15 +3,14 @@
 import datetime as dt
 import re
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from itertools import repeat
-from operator import attrgetter
 from typing import Any, TypedDict, TypeVar
 
 import msgspec
-from msgspec.structs import FieldInfo
+from msgspec.structs import FieldInfo, astuple
 
-from closebell.messages.records import Action, Record
+from closebell.messages.records import Action, Price, Record
 from closebell.messages.records.market import action_identity
 
 # One list for each field but the date. An optional field that no record sets may be absent.
@@ -22,6 +21,10 @@ _LARGE_BYTES = 50_000
 # A JSON string with no escapes, and its repeats. Shorter runs than this are quicker to decode one by one.
 _RUN = re.compile(rb'("[^"\\]*+")(?:,\1)*+(?=[,\]])')
 _SHORTEST_RUN = 20
+# No string can hold this, since its quotes would be escaped.
+_CLOSES = b',"close":['
+# With fewer bytes of symbols, sharing them costs more than it saves.
+_SHORTEST_ROSTER = 256
 
 
 @cache
@@ -39,6 +42,31 @@ def _decoder(kind: type[Record]) -> msgspec.json.Decoder[Any]:
 @cache
 def _column_decoders(kind: type[Record]) -> dict[str, msgspec.json.Decoder[Any]]:
     return {field.name: msgspec.json.Decoder(list[field.type]) for field in fields_of(kind)}  # type: ignore[name-defined]
+
+
+def split_roster(encoded: bytes) -> tuple[bytes, bytes]:
+    """Prices' columns as two objects: the *roster*, which has the symbols, and the figures.
+
+    Most days have the roster of the day before, so it is stored and decoded once for all of them. It is empty
+    if it is too short to be worth that.
+    """
+    end = encoded.find(_CLOSES) if encoded.startswith(b'{"symbol":[') else 0
+    return (encoded[:end] + b"}", b"{" + encoded[end + 1 :]) if end >= _SHORTEST_ROSTER else (b"", encoded)
+
+
+def join_roster(roster: bytes, figures: bytes) -> bytes:
+    return b"%b,%b" % (roster[:-1], figures[1:]) if roster else figures
+
+
+def decode_prices(roster: bytes, figures: bytes) -> Columns:
+    """Days of one roster get the very same list of symbols."""
+    columns: Columns = _decoder(Price).decode(figures)
+    return _decode_roster(roster) | columns if roster else columns
+
+
+@lru_cache(maxsize=8)
+def _decode_roster(roster: bytes) -> Columns:
+    return decode_prices(b"", roster)
 
 
 def decode_columns(kind: type[Record], encoded: bytes | msgspec.Raw) -> Columns:
@@ -67,12 +95,13 @@ def encode_columns(columns: Columns) -> msgspec.Raw:
 
 
 def to_columns(kind: type[Record], records: Sequence[Record]) -> Columns:
-    columns = {}
-    for field in fields_of(kind):
-        values = list(map(attrgetter(field.name), records))
-        if field.required or values.count(field.default) < len(values):
-            columns[field.name] = values
-    return columns
+    # The first is the date.
+    _, *by_field = zip(*map(astuple, records), strict=True) if records else [()] * (1 + len(fields_of(kind)))
+    return {
+        field.name: list(values)
+        for field, values in zip(fields_of(kind), by_field, strict=True)
+        if field.required or values.count(field.default) < len(values)
+    }
 
 
 def to_records(kind: type[R], date: dt.date, columns: Columns) -> list[R]:

@@ -27,6 +27,7 @@ DAYS_AHEAD = 1
 DAYS_AHEAD_IF_ANNOUNCED = 400
 REJECTS_PER_MESSAGE = 100
 MAX_FEED_BYTES = 128
+_FEW = 8
 _EPOCH = dt.date(1970, 1, 1)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
@@ -112,6 +113,21 @@ class Intake:
         return True
 
     def _gather(self, offset: int, records: list[Record]) -> None:
+        if len(records) > _FEW and self._is_one_batch(records):
+            rows, offsets = self._rows.setdefault(
+                (type(records[0]), self._feed[1], records[0].date), ([], [])
+            )
+            rows += records
+            offsets += [offset] * len(records)
+        else:
+            self._gather_each(offset, records)
+
+    def _is_one_batch(self, records: list[Record]) -> bool:
+        """Whether they are of one kind and one date, which is not too early."""
+        date, is_mixed = records[0].date, None not in self._types and len(set(map(type, records))) > 1
+        return not is_mixed and date <= self._arrived[1] and not [1 for each in records if each.date != date]
+
+    def _gather_each(self, offset: int, records: list[Record]) -> None:
         kind = date = None
         rows: list[Record] = []
         offsets: list[int] = []

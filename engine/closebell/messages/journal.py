@@ -6,13 +6,15 @@ import msgspec
 from msgspec import Raw, Struct
 
 from closebell.errors import ClosebellError
+from closebell.messages.columns import join_roster, split_roster
 from closebell.messages.control import Control
 from closebell.messages.outputs import Reject
+from closebell.messages.runs import Runs, from_runs, to_runs
 from closebell.messages.upgrade import Standing, Upgraded
 
 # 2 adds upgrades, lost inputs and the desk's instructions. An entry of format 1 is taken as 0.1.0 took it:
-# its definitions inherit no holds, and its markers may leap.
-JOURNAL_FORMAT = 2
+# its definitions inherit no holds, and its markers may leap. 3 adds `_Closes`.
+JOURNAL_FORMAT = 3
 
 
 class Batch(Struct, tag="batch", omit_defaults=True):
@@ -92,11 +94,30 @@ class Entry(Struct):
     format: int = JOURNAL_FORMAT
 
 
+class _Closes(Struct, tag="closes", omit_defaults=True):
+    """How a large batch of prices is written. With no `roster`, it has that of the one before it in the entry."""
+
+    feed: str
+    date: dt.date
+    source: str
+    at: Runs
+    figures: Raw
+    roster: Raw = Raw()
+
+
+class _Written(Struct):
+    source: str
+    start: int
+    end: int
+    items: list[Item | _Closes]
+    format: int = JOURNAL_FORMAT
+
+
 class _Header(Struct):
     format: int = JOURNAL_FORMAT
 
 
-_ENTRY = msgspec.json.Decoder(Entry)
+_ENTRY = msgspec.json.Decoder(_Written)
 
 
 class NewerFormat(ClosebellError):
@@ -108,15 +129,39 @@ class NewerFormat(ClosebellError):
         )
 
 
+def encode_entry(entry: Entry) -> bytes:
+    items: list[Item | _Closes] = list(entry.items)
+    last = b""
+    for place, item in enumerate(entry.items):
+        if isinstance(item, Batch) and item.kind == "price" and not item.cancel:
+            roster, figures = split_roster(bytes(item.columns))
+            if roster:
+                items[place] = closes = _Closes(
+                    item.feed, item.date, item.source, to_runs(item.at), Raw(figures)
+                )
+                if roster != last:
+                    closes.roster, last = Raw(roster), roster
+    return msgspec.json.encode(_Written(entry.source, entry.start, entry.end, items, entry.format))
+
+
 def decode_entry(value: bytes) -> Entry:
     """Raises `msgspec.DecodeError` for what is no entry, and `NewerFormat` for a later release's."""
     try:
-        entry = _ENTRY.decode(value)
+        written = _ENTRY.decode(value)
     except msgspec.ValidationError:
         _check_format(msgspec.json.decode(value, type=_Header).format)
         raise
-    _check_format(entry.format)
-    return entry
+    _check_format(written.format)
+    items: list[Item] = []
+    roster = b""
+    for item in written.items:
+        if isinstance(item, _Closes):
+            if not (roster := bytes(item.roster) or roster):
+                raise msgspec.DecodeError("Its first closes have no symbols.")
+            columns = Raw(join_roster(roster, bytes(item.figures)))
+            item = Batch("price", item.feed, item.date, item.source, from_runs(item.at), columns)
+        items.append(item)
+    return Entry(written.source, written.start, written.end, items, written.format)
 
 
 def _check_format(found: int) -> None:

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Collection
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from closebell.families.base import AnyFamily, Close, Family, Holdings, Needs
 from closebell.families.day import Day
 from closebell.families.equity import binding, handover
 from closebell.families.equity.actions import Actions, actions_of
+from closebell.families.equity.closes import Closes
 from closebell.families.equity.definition import EquityDefinition
 from closebell.families.equity.explain import explain_actions, explain_level, explain_value
 from closebell.families.equity.history import History
@@ -53,6 +55,7 @@ class Equity(Family[EquityDefinition, EquityState]):
         self._optimised = definition.weighting == "optimised"
         # A market cap needs a company's past on the day that it joins, so such an index follows every stock.
         self._sized = definition.is_sized
+        self._closes = Closes()
 
     def needs(self) -> Needs:
         rules = self.definition
@@ -164,7 +167,7 @@ class Equity(Family[EquityDefinition, EquityState]):
             stocks.follow(day.prices)
 
         prior = stocks.price.copy()
-        actions.settle(stocks.mark(day))
+        actions.settle(stocks.mark(self._closes.of(stocks.symbols, day), day))
         if listed and self._sized:
             universe.imply_shares(stocks, stocks.price if before is None else _closes_before(before, actions))
         if self._optimised:
@@ -186,12 +189,12 @@ class Equity(Family[EquityDefinition, EquityState]):
     def holdings(self, state: EquityState, next_day: Day) -> Holdings:
         actions = self.opening(state, next_day)
         stocks, cash = (actions.stocks, actions.dividends.cash()) if actions else (state.stocks, 0.0)
-        prices, held = stocks.price.copy(), np.flatnonzero(stocks.shares)
+        prices, held = stocks.price.copy(), stocks.shares != 0
         for slot, amount in actions.dividends.due.items() if actions else ():
             prices[slot] = max(prices[slot] - amount, 0.0)
         return Holdings(
             cash / stocks.divisor,
-            [stocks.symbols[slot] for slot in held.tolist()],
+            list(compress(stocks.symbols, held.tobytes())),
             (stocks.shares[held] / stocks.divisor).tolist(),
             prices[held].tolist(),
         )
@@ -269,5 +272,5 @@ def _closes_before(before: Vector, actions: Actions) -> Vector:
 
 
 def _carried(stocks: Portfolio, day: Day) -> list[str]:
-    slots = np.flatnonzero((stocks.dated != day.date.toordinal()) & (stocks.shares > 0))
+    (slots,) = ((stocks.dated != day.date.toordinal()) & (stocks.shares > 0)).nonzero()
     return sorted(stocks.symbols[slot] for slot in slots.tolist())

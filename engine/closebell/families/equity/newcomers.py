@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from closebell.families.day import Day
 from closebell.families.equity.actions import Actions, actions_of
+from closebell.families.equity.closes import closes_of
 from closebell.families.equity.definition import EquityDefinition
 from closebell.families.equity.leavers import remove_leavers
 from closebell.families.equity.portfolio import Portfolio
@@ -74,6 +75,6 @@ def _replay(rules: EquityDefinition, wanted: set[str], day: Day) -> Portfolio:
         past.follow(name for name in names if name in earlier.prices and name not in _old_tickers(earlier))
         actions.open()
         past.follow(name for name in names if name in earlier.prices)
-        actions.settle(past.mark(earlier))
+        actions.settle(past.mark(closes_of(past.symbols, earlier), earlier))
         remove_leavers(actions)
     return past

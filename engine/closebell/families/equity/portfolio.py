@@ -92,9 +92,8 @@ class Portfolio(Struct):
         self.follow(symbol for symbol in symbols if symbol not in self.former or symbol in day.prices)
         return [self.slots[symbol] if symbol in self.slots else self.former[symbol] for symbol in symbols]
 
-    def mark(self, day: Day) -> NDArray[np.bool_]:
+    def mark(self, closes: Vector, day: Day) -> NDArray[np.bool_]:
         """Take the day's closes, and give which stocks had one. The others are carried, at today's exchange rates."""
-        closes = np.fromiter(map(day.prices.get, self.symbols, repeat(0.0)), np.float64, len(self.symbols))
         traded = closes > 0
         if day.exchange_rates or self.exchange_rates:
             self.exchange_rates = dict(day.exchange_rates)
@@ -131,7 +130,7 @@ class Portfolio(Struct):
         return shares
 
     def value(self) -> float:
-        return fsum((self.shares * self.price).tolist())
+        return fsum((self.shares * self.price).data)
 
     def weights(self, shares: Vector) -> Vector:
         values = shares * self.price

@@ -9,12 +9,11 @@ import threading
 import uuid
 from collections.abc import Callable
 
-import msgspec
 from msgspec.structs import replace
 
 from closebell.book.upgrade.rules import current_rules
 from closebell.files.store import scratch_store
-from closebell.messages.journal import Entry
+from closebell.messages.journal import Entry, encode_entry
 from closebell.stream.audit.upgrade_check import survey_partition
 from closebell.stream.journal.watermark import Upgrade, Watermark
 from closebell.stream.kafka.batch_writer import Writer
@@ -48,7 +47,7 @@ async def record_upgrade(
     async with Writer(settings, compress=True) as writer:
         # One at a time, since the sequencer's entries may come between them.
         for entry in entries:
-            sent = await writer.send({("journal", partition): [(b"upgrade", msgspec.json.encode(entry))]})
+            sent = await writer.send({("journal", partition): [(b"upgrade", encode_entry(entry))]})
             places.append(sent["journal", partition])
     # Under a new lineage no earlier checkpoint is used: each holds states that the old rules made.
     upgrades = [*published.upgrades, Upgrade(offset, places)]

@@ -6,11 +6,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-import msgspec
-
 from closebell.messages.faults import shorten
 from closebell.messages.intake import Intake
-from closebell.messages.journal import Entry, Opened, Refused
+from closebell.messages.journal import Entry, Opened, Refused, encode_entry
 from closebell.messages.outputs import Reject
 from closebell.messages.topics import MAX_ENTRY_BYTES
 from closebell.stream.kafka.aiokafka_workarounds import UNREADABLE_HEADER
@@ -40,7 +38,7 @@ def encoded_entries(topic: str, name: str, start: int, records: list[Record]) ->
     """Entries that cover some messages from the offset `start` on, each with its end. No message can fail it."""
     end = records[-1].offset + 1
     try:
-        value = msgspec.json.encode(_checked(topic, name, start, records))
+        value = encode_entry(_checked(topic, name, start, records))
         too_large = f"In the journal it would take over {MAX_ENTRY_BYTES:,} bytes. Send it in parts."
         reason = too_large if len(value) > MAX_ENTRY_BYTES else ""
     except MemoryError:
@@ -53,7 +51,7 @@ def encoded_entries(topic: str, name: str, start: int, records: list[Record]) ->
         yield from encoded_entries(topic, name, start, records[:half])
         yield from encoded_entries(topic, name, records[half - 1].offset + 1, records[half:])
     else:
-        yield end, msgspec.json.encode(Entry(name, start, end, [_refused(name, records[0], reason)]))
+        yield end, encode_entry(Entry(name, start, end, [_refused(name, records[0], reason)]))
 
 
 def _checked(topic: str, name: str, start: int, records: list[Record]) -> Entry:

@@ -4,10 +4,8 @@ import datetime as dt
 import logging
 from collections.abc import Mapping
 
-import msgspec
-
 from closebell.errors import ClosebellError
-from closebell.messages.journal import Entry, Lost
+from closebell.messages.journal import Entry, Lost, encode_entry
 from closebell.messages.topics import SOURCE_TOPICS
 from closebell.stream.journal.merge import Source
 from closebell.stream.journal.progress import Progress, least, partition_progress
@@ -39,7 +37,7 @@ async def resume(
     def tell(name: str, start: int, end: int, topic: str, what: str, whole_from: int) -> None:
         log.warning(f"{what}. Indices that read it wait until what was lost is sent again.")
         entry = Entry(name, start, end, [Lost(topic, what, whole_from, today, end - 1)])
-        losses.append((name, msgspec.json.encode(entry)))
+        losses.append((name, encode_entry(entry)))
 
     # Control first: at the same instant, a definition comes before data.
     for topic in sorted(SOURCE_TOPICS, key=lambda name: (name != "control", name)):
