@@ -17,7 +17,7 @@ from closebell.book.pages import Pages
 from closebell.book.recall import Recalled, Rehearsal
 from closebell.book.settling import close_days, settle
 from closebell.book.shelf import Shelf
-from closebell.book.status import is_retired, status_of
+from closebell.book.status import is_retired, statuses_of
 from closebell.errors import StoreDamaged
 from closebell.families.definition import Definition
 from closebell.messages.columns import decode_columns, encode_columns, pick
@@ -106,10 +106,7 @@ class Book:
         return _rows_of(batch, [row for row, _, _ in self._contents.archive.news(batch)])
 
     def status(self) -> list[IndexStatus]:
-        return [
-            status_of(self._contents.indices[index], self._contents.position.feeds, self._contents.indices)
-            for index in sorted(self._contents.indices)
-        ]
+        return statuses_of(self._contents.indices, self._contents.position.feeds)
 
     def levels(self) -> Iterator[Level]:
         """The latest revision of every level that stands, by date and then by index."""

@@ -2,9 +2,8 @@
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
-import msgspec
-from msgspec import UNSET
 from msgspec.structs import replace
 
 from closebell.book.archive import Archive
@@ -13,7 +12,7 @@ from closebell.book.feeds import Feeds
 from closebell.book.history import Closes, History, Published
 from closebell.book.holds import DEFINITION, Hold
 from closebell.book.ledger import Halt, Ledger, Progress
-from closebell.book.periods import PERIODS_A_YEAR, next_period_start, period_of, period_start
+from closebell.book.periods import next_period_start
 from closebell.book.publishing import Output as Output
 from closebell.book.publishing import (
     checksum,
@@ -26,6 +25,7 @@ from closebell.book.publishing import (
 from closebell.book.recall import Recalled, Rehearsal, Rehearsed, recall
 from closebell.book.registry import Listing, Registry, in_force
 from closebell.book.runner import Runner
+from closebell.book.snapshots import Snapshots
 from closebell.book.trading_days import TradingDays
 from closebell.book.upstream import upstream_doubts
 from closebell.book.version import Version
@@ -42,7 +42,13 @@ from closebell.quant.calendars import ONE_DAY, Calendar
 # Days this close to an index's target get a snapshot each period and a checksum of their events, since
 # corrections are likely there. Further back there is a snapshot about once a year.
 RECENT = dt.timedelta(days=64)
-_RECENT_SNAPSHOTS = 3
+_NEVER = dt.date.max
+
+
+@lru_cache(maxsize=16)
+def _landmarks(through: dt.date, target: dt.date, first: dt.date) -> tuple[dt.date, dt.date, dt.date]:
+    """The next day, that of the next snapshot, and the first recent one. Most indices ask of the same dates."""
+    return through + ONE_DAY, next_period_start(through), max(target, first) - RECENT
 
 
 class Index:
@@ -60,6 +66,7 @@ class Index:
         self._history = history
         self.ledger = ledger or Ledger(Progress(-1, 0))
         self.versions: list[Version] = []
+        self._snapshots = Snapshots(self.id, history, self.ledger.snapshots, self.versions)
         self.relist(listing)
         # The last day that it may calculate in this pass, and the first that it has yet to.
         self.target = dt.date.min
@@ -113,7 +120,7 @@ class Index:
     def is_delivering(self, feeds: Feeds) -> bool:
         return any(feeds.get(*feed).delivering for _, version in self.ahead() for feed in version.feeds)
 
-    def aim(self, feeds: Feeds, indices: Mapping[str, "Index"], alike: dict[object, dt.date]) -> None:
+    def aim(self, feeds: Feeds, indices: Mapping[str, "Index"], alike: dict[str, dt.date]) -> None:
         """Set `target`. The indices that it reads must have been aimed first.
 
         `alike` lasts for one pass. It holds what is the same for all plain indices of one calendar and feeds.
@@ -123,11 +130,11 @@ class Index:
             ready = dt.date.min
         elif len(self.schedule) > 1 or version.upstream or self.listing.retirement:
             ready = self._ready(feeds, indices)
-        elif (key := (self.calendar.name, *version.feeds)) in alike:
-            ready = alike[key]
+        elif version.awaits in alike:
+            ready = alike[version.awaits]
         else:
-            ready = alike[key] = self._ready(feeds, indices)
-        self.target = max(ready, self.runner.progress.through)
+            ready = alike[version.awaits] = self._ready(feeds, indices)
+        self.target = ready if ready > (through := self.runner.progress.through) else through
 
     def _ready(self, feeds: Feeds, indices: Mapping[str, "Index"]) -> dt.date:
         """The last day whose inputs have all arrived."""
@@ -151,9 +158,12 @@ class Index:
         self._views, self._indices = views, indices
         version, through = self.runner.version, self.runner.progress.through
         self._view = views.of(version.definition, self.ledger, through)
-        self.next = through + ONE_DAY if through > dt.date.min else self._first_day(version, indices)
-        self._recent = max(self.target, self.calendar.first) - RECENT
-        self._look_ahead()
+        self.next, self._next_snapshot, self._recent = _landmarks(through, self.target, self.calendar.first)
+        if through == dt.date.min:
+            self.next = self._first_day(version, indices)
+        self._changes_on = _NEVER
+        if self.schedule[-1][1] is not version:
+            self._look_ahead()
 
     def foreseeable(self) -> tuple[View, dt.date] | None:
         """Its view, and the day before which nothing in this pass reads its state, if it is new and plain."""
@@ -171,7 +181,8 @@ class Index:
 
     def snapshot_if_due(self, date: dt.date) -> None:
         if date >= self._next_snapshot:
-            self._take_snapshot(date)
+            self._next_snapshot = next_period_start(date)
+            self._snapshots.take(self.runner, date, is_recent=date >= self._recent)
 
     def close(
         self, date: dt.date, closes: Closes, outputs: list[Output], baskets: bool, watched: bool
@@ -179,8 +190,8 @@ class Index:
         """Calculate one date, and add to `outputs` whatever differs from what has been published."""
         runner, ledger = self.runner, self.ledger
         upstream = runner.version.upstream
-        if date >= self._next_change[0]:
-            upstream = upstream + self._next_change[1].upstream
+        if date >= self._changes_on:
+            upstream = upstream + self._successor.upstream
         for name in upstream:
             # It halted during this pass, or waits for one that did.
             if self._indices[name].target < date:
@@ -194,16 +205,16 @@ class Index:
                     outputs.append(self._explain(runner, date, closes, Workings(), self._view))
             return
         if date >= self._next_snapshot:
-            self._take_snapshot(date)
+            self.snapshot_if_due(date)
         workings = Workings() if watched else None
         view = self._view
         try:
             close = runner.step(view, day, workings)
-            while date >= self._next_change[0]:
-                self.runner, close = self.runner.hand_over(self._next_change[1], self._outlook, close)
+            while date >= self._changes_on:
+                self.runner, close = self.runner.hand_over(self._successor, self._outlook, close)
                 self._view = self._outlook(self.runner.version, date)[0]
                 self._look_ahead()
-            basket = self.basket(self._view) if baskets and close.level else None
+            basket = self.runner.basket(self._view) if baskets and close.level else None
         except (StoreDamaged, MemoryError, OSError):
             raise
         except Exception as error:
@@ -244,26 +255,6 @@ class Index:
                 replace(self._explain(runner, date, closes, workings, view), doubts=list(close.doubts))
             )
 
-    def basket(self, view: View) -> Basket:
-        runner, progress = self.runner, self.runner.progress
-        assert progress.level is not None
-        next_day = view.after(progress.through)
-        held, conversions, calendars = runner.held(next_day)
-        return Basket(
-            index=self.id,
-            date=progress.through,
-            valid_for=next_day.date,
-            revision=0,
-            level=progress.level,
-            constant=held.constant,
-            symbols=held.symbols,
-            units=held.units,
-            prices=held.prices,
-            intraday=held.intraday,
-            conversions=conversions or UNSET,
-            calendars=calendars or UNSET,
-        )
-
     def reissued_basket(self, views: Views) -> Basket | None:
         """The latest basket, if an action or a closure has changed it since it went out."""
         ledger, progress = self.ledger, self.runner.progress
@@ -273,7 +264,7 @@ class Index:
         if view.calendar.next(progress.through) <= ledger.seen:
             return None
         try:
-            basket = self.basket(view)
+            basket = self.runner.basket(view)
         except (StoreDamaged, MemoryError, OSError):
             raise
         except Exception:
@@ -331,9 +322,8 @@ class Index:
 
     def _rehearsal(self, start: dt.date, views: Views, indices: Mapping[str, "Index"]) -> Rehearsal:
         self._views, self._indices = views, indices
-        periods = [period for period in self.ledger.snapshots if period_start(period) <= start]
-        runner = self._from_snapshot(periods[-1]) if periods else None
-        return Rehearsal(runner or Runner(self._history, self.schedule[0][1]), self.schedule, self._outlook)
+        runner = self._snapshots.copy_before(start) or Runner(self._history, self.schedule[0][1])
+        return Rehearsal(runner, self.schedule, self._outlook)
 
     def with_companions(self, indices: Mapping[str, "Index"]) -> list["Index"]:
         """Itself, and such as its total-return version, which hold what it holds."""
@@ -371,18 +361,7 @@ class Index:
         return self._before(dt.date.min)
 
     def _before(self, start: dt.date) -> Runner:
-        snapshots = self.ledger.snapshots
-        while snapshots:
-            if period_start(snapshots[-1]) <= start and (runner := self._from_snapshot(snapshots[-1])):
-                return runner
-            self._history.drop_snapshot(self.id, snapshots.pop())
-        return Runner(self._history, self.schedule[0][1])
-
-    def _from_snapshot(self, period: int) -> Runner | None:
-        progress = msgspec.msgpack.decode(self._history.snapshot(self.id, period), type=Progress)
-        version = self.versions[progress.version]
-        fits = progress.state_format == version.family.state_format
-        return Runner(self._history, version, progress) if fits else None
+        return self._snapshots.wind_back(start) or Runner(self._history, self.schedule[0][1])
 
     def _outlook(self, version: Version, since: dt.date) -> tuple[View, dt.date]:
         return self._views.of(version.definition, self.ledger, since), self._first_day(version, self._indices)
@@ -402,25 +381,8 @@ class Index:
 
     def _look_ahead(self) -> None:
         running = self.runner.version
-        self._next_change = (dt.date.max, running)
-        for pair in self.schedule:
-            if pair[1].number > running.number:
-                self._next_change = pair
-                break
-        self._next_snapshot = next_period_start(self.runner.progress.through)
-
-    def _take_snapshot(self, date: dt.date) -> None:
-        period, snapshots = period_of(date), self.ledger.snapshots
-        self._next_snapshot = period_start(period + 1)
-        worthwhile = date >= self._recent or period % PERIODS_A_YEAR == 0
-        if self.runner.progress.through == dt.date.min or not worthwhile or period in snapshots:
-            return
-        self._history.save_snapshot(self.id, period, self.runner.snapshot())
-        snapshots.append(period)
-        for old in snapshots[:-_RECENT_SNAPSHOTS]:
-            if old % PERIODS_A_YEAR:
-                snapshots.remove(old)
-                self._history.drop_snapshot(self.id, old)
+        later = (pair for pair in self.schedule if pair[1].number > running.number)
+        self._changes_on, self._successor = next(later, (_NEVER, running))
 
     def _explain(
         self, runner: Runner, date: dt.date, closes: Closes, workings: Workings, view: View

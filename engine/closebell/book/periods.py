@@ -17,7 +17,7 @@ def period_start(period: int) -> dt.date:
 
 @lru_cache(maxsize=16)
 def next_period_start(date: dt.date) -> dt.date:
-    """Every index asks it of the same date, at every close."""
+    """Every index asks it of the same date."""
     return period_start(period_of(date) + 1)
 
 

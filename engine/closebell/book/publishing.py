@@ -25,6 +25,9 @@ def checksum(value: Any) -> int:
     return zlib.crc32(_pack(value))
 
 
+_NO_EVENTS = checksum([])
+
+
 def publish(
     index: str,
     ledger: Ledger,
@@ -39,7 +42,7 @@ def publish(
     ledger.seen = date
     if doubted:
         events = [*close.doubts, *events]
-    told = checksum(events) if recent or doubted else None
+    told = None if not (recent or doubted) else checksum(events) if events else _NO_EVENTS
     if level is not None:
         status: LevelStatus = "stale" if close.stale else "ok"
         closes[index] = Published(level, 0, status, told, doubted)
@@ -49,7 +52,8 @@ def publish(
         closes[index] = Published(None, -1, "ok", told, doubted)
     # Doubts that went out while the close waited are not said twice.
     outputs += close.events if doubted and checksum(close.doubts) == ledger.doubts_told else events
-    _end_wait(ledger, date)
+    if ledger.doubts_told:
+        _end_wait(ledger, date)
 
 
 def publish_again(

@@ -7,6 +7,7 @@ from math import inf
 from typing import Any
 
 import msgspec
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from closebell.book.history import History
@@ -21,11 +22,13 @@ from closebell.families.registry import family_of, to_table
 from closebell.foreign import ForeignInputs, Held, Sources, mixed_currencies
 from closebell.messages.columns import Columns
 from closebell.messages.events import Alert, Defined, Event, Rebalance
+from closebell.messages.outputs import Basket
 from closebell.messages.records import Price, Rate, kind_name
 
 STALE_DAYS_BEFORE_ALERT = 5
 _NAMES_SHOWN = 10
 _NOTHING = Close(None)
+_pack = msgspec.msgpack.Encoder().encode
 
 # The view that a version has of the closes after a date, and the first day on which it has any input.
 Outlook = Callable[[Version, dt.date], tuple[View, dt.date]]
@@ -60,7 +63,7 @@ class Runner:
         return replace(self.progress, state=save_state(self.state), foreign=foreign)
 
     def snapshot(self) -> bytes:
-        return msgspec.msgpack.encode(self.saved())
+        return _pack(self.saved())
 
     def step(self, view: View, day: Day, workings: Workings | None = None) -> Close:
         version, progress = self.version, self.progress
@@ -129,6 +132,28 @@ class Runner:
         if self.foreign:
             return self.foreign.held(self.state, self._without_levels(next_day))
         return Held(self.version.family.holdings(self.state, self._without_levels(next_day)), [], {})
+
+    def basket(self, view: View) -> Basket:
+        progress = self.progress
+        assert progress.level is not None
+        next_day = view.after(progress.through)
+        abroad = self.held(next_day) if self.foreign or self.version.upstream else None
+        held = abroad.holdings if abroad else self.version.family.holdings(self.state, next_day)
+        basket = Basket(
+            index=self.version.definition.id,
+            date=progress.through,
+            valid_for=next_day.date,
+            revision=0,
+            level=progress.level,
+            constant=held.constant,
+            symbols=held.symbols,
+            units=held.units,
+            prices=held.prices,
+            intraday=held.intraday,
+        )
+        if abroad:
+            basket.conversions, basket.calendars = abroad.conversions or UNSET, abroad.calendars or UNSET
+        return basket
 
     def lacks(self) -> str:
         """Why there is no first level yet, to follow "waiting for"."""

@@ -27,7 +27,7 @@ def settle(book: Contents, baskets: bool, watch: Watch) -> Iterator[list[Output]
         yield outputs
     views = book.views()
     moving = []
-    alike: dict[object, dt.date] = {}
+    alike: dict[str, dt.date] = {}
     for index in ordered:
         index.aim(feeds, book.indices, alike)
         if index.target > index.runner.progress.through:
@@ -77,9 +77,9 @@ def _reissued_baskets(book: Contents, views: Views, restated: set[str], baskets:
 
 def _retirements(ordered: list[Index]) -> Iterator[Output]:
     for index in ordered:
-        retirement = index.listing.retirement
-        halted = index.ledger.halt and not index.ledger.halt.doubts
-        if retirement and not index.ledger.retirement_told and (halted or is_retired(index)):
+        if (retirement := index.listing.retirement) is None or index.ledger.retirement_told:
+            continue
+        if (index.ledger.halt and not index.ledger.halt.doubts) or is_retired(index):
             index.ledger.retirement_told = True
             yield Retired(
                 index=index.id, date=index.ledger.last_close or retirement.after, reason=retirement.reason

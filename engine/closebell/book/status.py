@@ -11,6 +11,9 @@ from closebell.book.restatement import describe_hold
 from closebell.messages.outputs import HeldChange, IndexStatus
 from closebell.quant.calendars import FIRST_DAY
 
+# What plain indices wait for, by their markers, their last close and their target.
+_Alike = dict[tuple[str, dt.date, dt.date], list[str]]
+
 
 def is_retired(index: Index) -> bool:
     """Whether it has calculated the last close that it ever will."""
@@ -18,11 +21,22 @@ def is_retired(index: Index) -> bool:
     return bool(retirement and index.runner.progress.through >= index.last_session(retirement.after))
 
 
-def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> IndexStatus:
+def statuses_of(indices: Mapping[str, Index], feeds: Feeds) -> list[IndexStatus]:
+    alike: _Alike = {}
+    return [status_of(indices[name], feeds, indices, alike) for name in sorted(indices)]
+
+
+def status_of(
+    index: Index, feeds: Feeds, indices: Mapping[str, Index], alike: _Alike | None = None
+) -> IndexStatus:
     ledger, runner = index.ledger, index.runner
     state: Literal["warming_up", "live", "halted", "retired"]
     doubts = ledger.halt.doubts if ledger.halt else []
-    undecided = [hold for hold in ledger.holds if not hold.rejected]
+    held, holds = [], []
+    for hold in ledger.holds:
+        if not hold.rejected:
+            held.append(describe_hold(index, hold))
+            holds.append(HeldChange(max(hold.first, FIRST_DAY), hold.last, str(hold.causes)))
     last_close, level = runner.progress.through, runner.progress.level
     # It may have been wound back, or be in a folder that is yet to be upgraded. What it has published stands.
     if ledger.last_close and last_close < ledger.last_close and (doubts or not ledger.halt):
@@ -38,10 +52,10 @@ def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> Index
     elif level is None:
         state, waiting = (
             "warming_up",
-            [runner.lacks(), *_awaited(index, feeds, indices)],
+            [runner.lacks(), *_awaited(index, feeds, indices, alike)],
         )
     else:
-        state, waiting = "live", _awaited(index, feeds, indices)
+        state, waiting = "live", _awaited(index, feeds, indices, alike)
     if ledger.suspended and state != "retired":
         waiting = [f"`closebell resume`: {ledger.suspended}", *(waiting if ledger.halt else ())]
     return IndexStatus(
@@ -53,14 +67,23 @@ def status_of(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> Index
         level=level,
         waiting_for=waiting,
         missing=runner.missing() if state == "warming_up" and not doubts else [],
-        held=[describe_hold(index, hold) for hold in undecided],
+        held=held,
         doubts=doubts,
-        holds=[HeldChange(max(hold.first, FIRST_DAY), hold.last, str(hold.causes)) for hold in undecided],
+        holds=holds,
         suspended=ledger.suspended,
     )
 
 
-def _awaited(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> list[str]:
+def _awaited(index: Index, feeds: Feeds, indices: Mapping[str, Index], alike: _Alike | None) -> list[str]:
+    version = index.runner.version
+    if alike is None or len(index.versions) > 1 or version.upstream or index.ledger.holds:
+        return _inputs_awaited(index, feeds, indices)
+    if (key := (version.awaits, index.runner.progress.through, index.target)) not in alike:
+        alike[key] = _inputs_awaited(index, feeds, indices)
+    return alike[key].copy()
+
+
+def _inputs_awaited(index: Index, feeds: Feeds, indices: Mapping[str, Index]) -> list[str]:
     through = index.runner.progress.through
     day = index.calendar.next(max(through, index.target))
     when = f" for {day}" if through > dt.date.min else ""

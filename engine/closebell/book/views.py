@@ -115,6 +115,7 @@ class View:
         self._calendars = {calendar: self.calendar}
         self.market = Market(self.calendar, self._reader.read, self._reader.by_feed)
         self._days: dict[dt.date, Day] = {}
+        self._after: tuple[dt.date, Day] | None = None
         self._strays: tuple[dt.date, dict[type[Record], list[tuple[dt.date, Columns]]]] = (dt.date.min, {})
 
     def day(self, date: dt.date) -> Day | None:
@@ -132,9 +133,11 @@ class View:
         return self._days[date]
 
     def after(self, date: dt.date) -> Day:
-        day = self.day(self.calendar.next(date))
-        assert day is not None
-        return day
+        if self._after is None or self._after[0] != date:
+            day = self.day(self.calendar.next(date))
+            assert day is not None
+            self._after = date, day
+        return self._after[1]
 
     def strays(self, day: Day, kind: type[Record]) -> list[tuple[dt.date, Columns]]:
         """Closes that are dated on the closed days since the last close."""

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import click
 import msgspec
 
-from closebell import api
 from closebell.cli.main import printable
 from closebell.cli.options_source import source_options
 from closebell.cli.terminal import DATE, print_table
@@ -48,6 +47,8 @@ def explain(
     It reads the journal on Kafka, unless it is given --state, or --defs and --data.
     """
     if state or defs:
+        from closebell import api
+
         found = api.explain(
             index,
             date,

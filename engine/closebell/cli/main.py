@@ -1,5 +1,6 @@
 """The `closebell` command. Each subcommand's module is imported only when it runs."""
 
+import atexit
 import gc
 import os
 import sys
@@ -71,6 +72,7 @@ class _Commands(click.Group):
                 formatter.write_dl([(f"{name:15}", summary) for name, (_, summary) in commands.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
+        _tune()
         try:
             return super().invoke(ctx)
         except ClosebellError as error:
@@ -80,6 +82,16 @@ class _Commands(click.Group):
             # The reader, such as `head`, has had enough. Without this, Python complains as it flushes.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(0)
+
+
+def _tune() -> None:
+    """Call it before a command's libraries are imported."""
+    # Imports and closes make thousands of objects and no garbage. At the default of 700, the collector takes
+    # a tenth of the time, and as much again of a short command as it exits.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
+    # No matrix here is large enough for threads, which spin while they wait.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def printable(text: str) -> str:
@@ -93,6 +105,3 @@ def printable(text: str) -> str:
 @click.version_option(package_name="closebell")
 def main() -> None:
     """Calculate financial indices, from files or on Kafka."""
-    # A close makes thousands of short-lived objects and no cycles. At the default of 700, the collector
-    # takes a tenth of the time.
-    gc.set_threshold(20_000)

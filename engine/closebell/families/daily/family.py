@@ -156,17 +156,20 @@ class DailyFamily(Family[D, S]):
         assert state.level is not None
         assert state.allocation is not None
         level, held = state.level, state.allocation
-        carry = held.cash * self._accrual(state, next_day) - self._fee(held, next_day)
-        constant = level * (1 - fsum(held.weights) + carry)
-        symbols, units, prices = [], [], []
-        for leg, weight in zip(state.legs, held.weights, strict=True):
+        weights, carry = held.weights, 0.0
+        if held.cash or held.fee:
+            carry = held.cash * self._accrual(state, next_day) - self._fee(held, next_day)
+        constant = level * (1 - fsum(weights) + carry)
+        symbols, units, prices, actions = [], [], [], next_day.actions
+        assert len(weights) == len(state.legs)
+        for place, leg in enumerate(state.legs):
             symbol, prior, cash = leg.symbol, leg.close, 0.0
-            if symbol in next_day.actions:
+            if symbol in actions:
                 symbol, prior, cash, _ = leg.opening(next_day)
             symbols.append(symbol)
-            units.append(level * weight / prior)
+            units.append(count := level * weights[place] / prior)
             prices.append(prior - cash)
-            constant += units[-1] * cash
+            constant += count * cash
         return Holdings(constant, symbols, units, prices)
 
     def rebase(self, state: S, level: float) -> None:

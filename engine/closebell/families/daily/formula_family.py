@@ -4,6 +4,7 @@ import datetime as dt
 from abc import abstractmethod
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from math import isfinite, nan
 from typing import ClassVar, TypeVar
 
@@ -48,8 +49,8 @@ class FormulaFamily(DailyFamily[D, S]):
 
     def parameters(self) -> dict[str, float]:
         """By default, the definition's numbers that the page names."""
-        page, rules = self.rulebook().page, self.definition
-        keys = (key for key in rules.__struct_fields__ if key in page.names and key not in page.lines)
+        rules = self.definition
+        keys = _keys_named(self.rulebook(), rules.__struct_fields__)
         return {key: float(value) for key in keys if isinstance(value := getattr(rules, key), int | float)}
 
     def parameter_of(self, key: str) -> str | None:
@@ -181,6 +182,11 @@ class FormulaFamily(DailyFamily[D, S]):
         returns = [tape.inputs[f"growth({name})"][:, start + 1 :] - 1.0 for name in rulebook.prices]
         fees = fee * tape.days[:, start + 1 :] / self.definition.day_count
         return change_over(weights, returns, cash, tape.inputs["accrual"][:, start + 1 :], fees)
+
+
+@lru_cache(maxsize=64)
+def _keys_named(rulebook: Rulebook, keys: tuple[str, ...]) -> list[str]:
+    return [key for key in keys if key in rulebook.page.names and key not in rulebook.page.lines]
 
 
 def change_over(

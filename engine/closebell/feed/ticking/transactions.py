@@ -1,10 +1,10 @@
 """Commits ticks together with the feed's checkpoint, and finds the last checkpoint again."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import aclosing, suppress
 from functools import cache
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import msgspec
 
@@ -14,7 +14,7 @@ from closebell.messages.journal import NewerFormat
 from closebell.messages.ticks import CYCLE_SIZE_HEADER, FEED_FORMAT, FeedCheckpoint, Tick
 from closebell.stream.client.topic_follower import open_topic
 from closebell.stream.kafka.admin import partition_counts
-from closebell.stream.kafka.batch_writer import Writer
+from closebell.stream.kafka.batch_writer import Bundle, Writer
 from closebell.stream.outputs.routing import key_partition
 from closebell.stream.settings import Settings
 
@@ -42,15 +42,13 @@ class TickWriter(Writer):
         return await super().__aenter__()
 
     async def commit(self, cycles: list[Cycle], checkpoint: FeedCheckpoint) -> None:
-        # A parcel holds runs of keys and values, each run with one stamp and one set of headers.
-        parcels: dict[tuple[str, int], list[Any]] = defaultdict(list)
-        parcels["feed", 0].append(([b"checkpoint"], [_encode(checkpoint)], None, []))
+        parcels: dict[tuple[str, int], list[Bundle]] = defaultdict(list)
+        parcels["feed", 0].append(Bundle([b"checkpoint"], [_encode(checkpoint)]))
         for cycle in cycles:
-            values, headers = cycle.lines().split(b"\n"), [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
+            lines, headers = cycle.lines().split(b"\n"), [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
             for partition, (keys, rows) in self._route(cycle.indices).items():
-                parcels["ticks", partition].append(
-                    (keys, map(values.__getitem__, rows), cycle.time * 1000, headers)
-                )
+                values = [lines[row] for row in rows]
+                parcels["ticks", partition].append(Bundle(keys, values, cycle.time * 1000, headers))
         await self.transact(parcels)
 
     def _route(self, indices: tuple[str, ...]) -> dict[int, tuple[list[bytes], list[int]]]:
@@ -63,15 +61,6 @@ class TickWriter(Writer):
                 rows.append(row)
         self._indices = indices
         return self._routes
-
-    async def _send(self, topic: str, partition: int, messages: Iterable[Any]) -> int:
-        batch = self._producer.create_batch()
-        for keys, values, stamp, headers in messages:
-            for key, value in zip(keys, values, strict=True):
-                while batch.append(key=key, value=value, timestamp=stamp, headers=headers) is None:
-                    await self._send_batch(batch, topic, partition)
-                    batch = self._producer.create_batch()
-        return await self._send_batch(batch, topic, partition)
 
 
 async def last_checkpoint(settings: Settings) -> FeedCheckpoint | None:

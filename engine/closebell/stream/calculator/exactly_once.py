@@ -19,7 +19,7 @@ import uuid
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -36,7 +36,7 @@ from closebell.stream.calculator.table_shelf import TableShelf
 from closebell.stream.calculator.upgrade import GivenUp, record_upgrade
 from closebell.stream.journal.reading import read_upgrades
 from closebell.stream.journal.watermark import Watermark, watermark_key
-from closebell.stream.kafka.batch_writer import Message, Writer, with_header
+from closebell.stream.kafka.batch_writer import Bundle, Message, Writer, count_of, with_header
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.recovery import WATERMARK_HEADER, find_watermark, header_value
 from closebell.stream.outputs.routing import OUTPUT_TOPICS
@@ -49,6 +49,8 @@ T = TypeVar("T")
 
 # After so long with nothing to do, it reports its status.
 _QUIET_SECONDS = 0.25
+# It waits no longer for another partition, whose broker may be away.
+_SECONDS_FOR_A_TURN = 0.5
 # Long enough for a worker that was fenced because it has lost the partition to learn that it has.
 _SECONDS_AFTER_FENCING = 1.0
 _SECONDS_BEFORE_RETRY = 0.25
@@ -66,10 +68,12 @@ class Workplace:
     thread: Executor
     monitor: Monitor
     checkpoint_seconds: float
+    # The partitions that are reporting or checkpointing in a quiet spell.
+    tidying: set[int] = field(default_factory=set)
 
 
 class _Transaction(NamedTuple):
-    parcels: dict[tuple[str, int], list[Message]]
+    parcels: dict[tuple[str, int], list[Message | Bundle]]
     watermark: Watermark
 
 
@@ -218,11 +222,32 @@ class Calculator:
         await self.inbox.wait(_QUIET_SECONDS)
         if self.inbox.end <= work.offset:
             await self.inbox.look(self._reader)
-        if self.inbox.end <= work.offset:
-            if time.monotonic() >= self._report_due:
+        if self.inbox.end <= work.offset and (self._report_is_due(work) or self._checkpoint_is_due(work)):
+            await self._tidy(work)
+
+    async def _tidy(self, work: Calculation) -> None:
+        """Partitions take turns at it, and give way to an entry. So a marker finds at most one of them busy."""
+        tidying, give_up = self._workplace.tidying, time.monotonic() + _SECONDS_FOR_A_TURN
+
+        def is_quiet() -> bool:
+            return self.inbox.end <= work.offset
+
+        while tidying and is_quiet() and time.monotonic() < give_up and not self._stop.is_set():
+            await self.inbox.wait(_SECONDS_FOR_A_TURN / 100)
+        tidying.add(self.partition)
+        try:
+            if is_quiet() and self._report_is_due(work):
                 await self._report(work)
-            if time.monotonic() >= self._checkpoint_due:
+            if is_quiet() and self._checkpoint_is_due(work):
                 await self._checkpoint(work)
+        finally:
+            tidying.remove(self.partition)
+
+    def _report_is_due(self, work: Calculation) -> bool:
+        return self._reported != work.offset and time.monotonic() >= self._report_due
+
+    def _checkpoint_is_due(self, work: Calculation) -> bool:
+        return work.checkpointed != work.offset and time.monotonic() >= self._checkpoint_due
 
     async def _commit(self, work: Calculation, status: Sequence[Message] = ()) -> None:
         parcels, watermark = work.outbox.take(), work.gate.position
@@ -231,7 +256,7 @@ class Calculator:
         await self._transact(self._transaction(parcels, watermark))
 
     def _transaction(
-        self, parcels: dict[tuple[str, int], list[Message]], watermark: Watermark
+        self, parcels: dict[tuple[str, int], list[Message | Bundle]], watermark: Watermark
     ) -> _Transaction:
         value = msgspec.json.encode(watermark)
         copy = header_value(self.partition, value)
@@ -248,7 +273,7 @@ class Calculator:
         self._published, self._pending = transaction.watermark, None
         for (topic, _), messages in transaction.parcels.items():
             if topic in OUTPUT_TOPICS:
-                self._monitor.published.labels(topic).inc(len(messages))
+                self._monitor.published.labels(topic).inc(count_of(messages))
 
     async def _report(self, work: Calculation) -> None:
         """Commit the indices' status, and the watermark even if there were no outputs to move it."""

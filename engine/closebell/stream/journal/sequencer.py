@@ -30,7 +30,7 @@ from closebell.stream.journal.resumption import TopicsChanged, resume
 from closebell.stream.kafka.admin import Admin, TopicFacts, open_admin
 from closebell.stream.kafka.batch_writer import Writer, with_header
 from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
-from closebell.stream.kafka.range_reader import Reader, close_consumer
+from closebell.stream.kafka.range_reader import FETCH_BYTES, Reader, close_consumer
 from closebell.stream.settings import Settings
 from closebell.stream.telemetry.metrics import Monitor
 
@@ -39,10 +39,6 @@ log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_COMMITS = 1.0
 _SECONDS_BEFORE_RETRY = 0.5
 _POLL_MS = 100
-
-
-def sequencer_group(settings: Settings) -> str:
-    return settings.topic("sequencer")
 
 
 class _AllToOne(RangePartitionAssignor):  # type: ignore[misc]
@@ -92,7 +88,7 @@ class Sequencer:
         while not self._stopping:
             consumer = AIOKafkaConsumer(
                 **self._settings.kafka_arguments(),
-                group_id=sequencer_group(self._settings),
+                group_id=self._settings.topic("sequencer"),
                 partition_assignment_strategy=[_AllToOne],
                 isolation_level="read_committed",
                 enable_auto_commit=False,
@@ -102,6 +98,7 @@ class Sequencer:
                 session_timeout_ms=self._session_ms,
                 heartbeat_interval_ms=min(round(HEARTBEAT_SECONDS * 1000), self._session_ms // 3),
                 fetch_max_wait_ms=_POLL_MS,
+                max_partition_fetch_bytes=FETCH_BYTES,
             )
             try:
                 await consumer.start()

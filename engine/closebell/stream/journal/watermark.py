@@ -130,11 +130,9 @@ class Gate:
             self._compare()
 
     def _count(self, outputs: list[Output]) -> None:
-        digest = self._digest
-        for each in outputs if self._offset >= self._published.since else ():
-            if type(each) is Level:
-                digest = zlib.crc32(_pack((each.index, each.date, each.level, each.revision)), digest)
-        self._digest = digest
+        if self._offset >= self._published.since:
+            levels = [_pack((o.index, o.date, o.level, o.revision)) for o in outputs if type(o) is Level]
+            self._digest = zlib.crc32(b"".join(levels), self._digest)
         self._outputs += len(outputs)
 
     def _compare(self) -> None:

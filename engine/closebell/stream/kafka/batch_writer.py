@@ -3,19 +3,34 @@
 import asyncio
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import IllegalOperation, InvalidTransactionTimeout, KafkaError
 
 from closebell.messages.topics import MAX_ENTRY_BYTES, MAX_MESSAGE_BYTES
+from closebell.stream.kafka.aiokafka_workarounds import Headers, fill
 from closebell.stream.kafka.refusals import Refusal, refusal
 from closebell.stream.settings import Settings
 
 # A key and a value, and perhaps one header.
 Message = tuple[bytes | None, bytes | None] | tuple[bytes | None, bytes | None, tuple[str, bytes]]
+
+
+@dataclass(slots=True)
+class Bundle:
+    """Many messages as columns, which is quicker. Each gets the `headers`, and the `stamp` in milliseconds."""
+
+    keys: list[bytes]
+    values: list[bytes]
+    stamp: int | None = None
+    headers: Headers = field(default_factory=list)
+
+
 # Messages by topic and partition.
-Parcels = Mapping[tuple[str, int], Iterable[Message]]
+Parcels = Mapping[tuple[str, int], Iterable[Message | Bundle]]
 
 _BATCH_BYTES, _SMALL_BATCH_BYTES = 512 * 1024, 64 * 1024
 # Readers wait this long behind the open transaction of a worker that died with no standby.
@@ -23,10 +38,17 @@ _BATCH_BYTES, _SMALL_BATCH_BYTES = 512 * 1024, 64 * 1024
 TRANSACTION_TIMEOUTS_MS = (30_000, 20_000, 10_000, 5_000, 2_000, 1_000)
 
 
-def with_header(messages: Iterable[Message], name: str, value: bytes) -> list[Message]:
+def with_header(messages: Iterable[Message | Bundle], name: str, value: bytes) -> list[Message | Bundle]:
     """The first message carries it, so it is written together with the rest or before them."""
     first, *rest = messages
+    if isinstance(first, Bundle):
+        head = Bundle(first.keys[:1], first.values[:1], first.stamp, [*first.headers, (name, value)])
+        return [head, Bundle(first.keys[1:], first.values[1:], first.stamp, first.headers), *rest]
     return [(first[0], first[1], (name, value)), *rest]
+
+
+def count_of(messages: Iterable[Message | Bundle]) -> int:
+    return sum(len(each.keys) if isinstance(each, Bundle) else 1 for each in messages)
 
 
 class Writer:
@@ -129,15 +151,24 @@ class Writer:
                 offsets += range(last + 1 - count, last + 1)
         return offsets
 
-    async def _send(self, topic: str, partition: int, messages: Iterable[Message]) -> int:
+    async def _send(self, topic: str, partition: int, messages: Iterable[Message | Bundle]) -> int:
         last = -1
         for batch in self._batches(messages):
             last = await self._send_batch(batch, topic, partition)
         return last
 
-    def _batches(self, messages: Iterable[Message], most: int = 0) -> Iterator[Any]:
+    def _batches(self, messages: Iterable[Message | Bundle], most: int = 0) -> Iterator[Any]:
         batch = self._producer.create_batch()
-        for key, value, *headers in messages:
+        for each in messages:
+            if isinstance(each, Bundle):
+                done = 0
+                while done < len(each.keys):
+                    keys, values = islice(each.keys, done, None), islice(each.values, done, None)
+                    if (done := done + fill(batch, keys, values, each.stamp, each.headers)) < len(each.keys):
+                        yield batch
+                        batch = self._producer.create_batch()
+                continue
+            key, value, *headers = each
             if (most and batch.size() > most) or batch.append(
                 key=key, value=value, timestamp=None, headers=headers
             ) is None:

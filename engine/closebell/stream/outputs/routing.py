@@ -1,15 +1,15 @@
 """Encodes a book's outputs, and sorts them by the topic and partition that each goes to."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import lru_cache
+from typing import Any
 
 import msgspec
 from aiokafka.partitioner import murmur2
 
 from closebell.book import Output
 from closebell.messages.outputs import Basket, Level, Reject
-from closebell.stream.kafka.batch_writer import Message
+from closebell.stream.kafka.batch_writer import Bundle, Message
 
 OUTPUT_TOPICS = ("levels", "events", "baskets", "rejects")
 _TOPICS: dict[type, str] = {Level: "levels", Basket: "baskets", Reject: "rejects"}
@@ -22,29 +22,49 @@ def topic_of(output: Output) -> str:
 
 def key_partition(key: bytes, partitions: int) -> int:
     """The partition that Kafka's Java producer would choose."""
-    return int((murmur2(key) & 0x7FFFFFFF) % partitions)
+    return _hash(key) % partitions
+
+
+@lru_cache(maxsize=4096)
+def _hash(key: bytes) -> int:
+    """An index's first outputs ask for it once for each topic."""
+    return int(murmur2(key) & 0x7FFFFFFF)
+
+
+class _Routes(dict[str, tuple[bytes, Bundle]]):
+    """One topic's bundles, and by name the key and the bundle that its messages go in."""
+
+    def __init__(self, partitions: int) -> None:
+        self.bundles = [Bundle([], []) for _ in range(partitions)]
+
+    def __missing__(self, name: str) -> tuple[bytes, Bundle]:
+        key = name.encode()
+        route = self[name] = key, self.bundles[key_partition(key, len(self.bundles))]
+        return route
 
 
 class Outbox:
     def __init__(self, partition_counts: Mapping[str, int]) -> None:
-        @cache
-        def route(kind: type, name: str) -> tuple[tuple[str, int], bytes]:
-            topic, key = _TOPICS.get(kind, "events"), name.encode()
-            return (topic, key_partition(key, partition_counts[topic])), key
-
-        self._route = route
-        self._parcels: dict[tuple[str, int], list[Message]] = defaultdict(list)
+        self._topics = {topic: _Routes(partition_counts[topic]) for topic in OUTPUT_TOPICS}
+        self._by_type = {kind: self._topics[topic] for kind, topic in _TOPICS.items()}
         self.size = 0
 
-    def add(self, outputs: Iterable[Output]) -> None:
-        route, parcels, size = self._route, self._parcels, 0
+    def add(self, outputs: Iterable[Any]) -> None:
+        routes, events, size = self._by_type.get, self._topics["events"], 0
         for output in outputs:
-            place, key = route(type(output), output.source if isinstance(output, Reject) else output.index)
-            value = _encode(output)
+            kind = type(output)
+            key, bundle = routes(kind, events)[output.source if kind is Reject else output.index]
+            bundle.keys.append(key)
+            bundle.values.append(value := _encode(output))
             size += len(value)
-            parcels[place].append((key, value))
         self.size += size
 
-    def take(self) -> dict[tuple[str, int], list[Message]]:
-        parcels, self._parcels, self.size = self._parcels, defaultdict(list), 0
-        return parcels
+    def take(self) -> dict[tuple[str, int], list[Message | Bundle]]:
+        taken: dict[tuple[str, int], list[Message | Bundle]] = {}
+        self.size = 0
+        for topic, routes in self._topics.items():
+            for partition, bundle in enumerate(routes.bundles):
+                if bundle.keys:
+                    taken[topic, partition] = [Bundle(bundle.keys, bundle.values)]
+                    bundle.keys, bundle.values = [], []
+        return taken

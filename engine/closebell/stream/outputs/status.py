@@ -9,7 +9,6 @@ from msgspec import Struct
 from closebell.messages.outputs import IndexStatus
 from closebell.messages.topics import SOURCE_TOPICS
 from closebell.stream.journal.progress import partitions_in_use
-from closebell.stream.journal.sequencer import sequencer_group
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader, Record, close_consumer
 from closebell.stream.settings import Settings
@@ -85,7 +84,7 @@ async def read_status(settings: Settings) -> Status:
 async def _sequencer_lag(settings: Settings, reader: Reader, counts: Mapping[str, int]) -> dict[str, int]:
     # It subscribes to nothing, so it does not join the group.
     group = AIOKafkaConsumer(
-        **settings.kafka_arguments(), group_id=sequencer_group(settings), enable_auto_commit=False
+        **settings.kafka_arguments(), group_id=settings.topic("sequencer"), enable_auto_commit=False
     )
     lag = {}
     try:
