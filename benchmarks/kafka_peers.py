@@ -21,6 +21,10 @@ def take(message, get, put):
             put("shares", shares)
         level = math.fsum(count * get(symbol) for symbol, count in shares.items())
         return {"index": "EQ", "date": message["date"], "level": level}
+    if isinstance(message, dict) and message["type"] == "closes":
+        for symbol, close in zip(message["symbol"], message["close"], strict=True):
+            put(symbol, close)
+        return None
     for price in message if isinstance(message, list) else [message]:
         put(price["symbol"], price["close"])
     return None

@@ -25,25 +25,28 @@ NAMES = {"faust": "a plain Faust agent", "quix": "Quix Streams"}
 # The days for each engine, and the target ratio to each peer.
 CASES = {
     "a day a message": ({"closebell": 2500, "faust": 60, "quix": 2500}, {"faust": 50, "quix": 5}),
+    "a day a message, as columns": ({"closebell": 2500, "quix": 2500}, {"quix": 5}),
     "one price a message": ({"closebell": 500, "faust": 30, "quix": 500}, {"faust": 10, "quix": 1}),
 }
 
 
-def price_messages(days, singly):
+def price_messages(days, case):
     returns = np.random.default_rng(1).normal(0, 0.01, (days, len(SYMBOLS)))
     for date, closes in zip(DATES, (100 * np.exp(returns.cumsum(axis=0))).round(2).tolist(), strict=False):
         prices = [
             {"type": "price", "date": date, "symbol": symbol, "close": close}
             for symbol, close in zip(SYMBOLS, closes, strict=True)
         ]
-        yield [*map(rig.encode, prices if singly else [prices]), rig.marker(date)]
+        if case.endswith("as columns"):
+            prices = {"type": "closes", "date": date, "symbol": SYMBOLS, "close": closes}
+        yield [*map(rig.encode, prices if case.startswith("one price") else [prices]), rig.marker(date)]
 
 
-async def measure(cluster, engine, days, singly, partitions=DEFAULT_PARTITIONS):
+async def measure(cluster, engine, days, case, partitions=DEFAULT_PARTITIONS):
     """Gives prices a second, and the levels."""
     keys = {"id": "EQ", "family": "equity", "universe": "U", "weighting": "equal", "schedule": "on-change"}
     cluster.define(rig.write_definitions(cluster.folder / "index.toml", [keys]), "--partitions", partitions)
-    first, *rest = price_messages(days + 1, singly)
+    first, *rest = price_messages(days + 1, case)
     members = [{"type": "member", "date": DATES[0], "universe": "U", "symbol": each} for each in SYMBOLS]
     last = rig.marker(DATES[days])
     if engine != "closebell":
@@ -72,7 +75,7 @@ def main():
             for engine, count in days.items():
                 name = f"{engine}{number}"
                 with Cluster(kafka, name, folder / name) as cluster:
-                    results[engine] = asyncio.run(measure(cluster, engine, count, singly=number == 1))
+                    results[engine] = asyncio.run(measure(cluster, engine, count, case))
             speed, ours = results["closebell"]
             for peer, target in targets.items():
                 theirs, levels = results[peer]
@@ -89,7 +92,7 @@ def main():
             if number == 0:
                 # The peers read one partition. This shows what the journal's other copies cost.
                 with Cluster(kafka, "single", folder / "single") as cluster:
-                    single, levels = asyncio.run(measure(cluster, "closebell", days["closebell"], False, 1))
+                    single, levels = asyncio.run(measure(cluster, "closebell", days["closebell"], case, 1))
                 agree(levels == ours, "the levels on one partition and on several")
                 row(
                     f"The same, with a journal of 1 partition instead of {DEFAULT_PARTITIONS}",

@@ -15,6 +15,7 @@ from closebell.messages.intake import cancellation, kinds_on
 from closebell.messages.markers import Marker
 from closebell.messages.outputs import Basket, Level, Reject
 from closebell.messages.records import KINDS, Trade
+from closebell.messages.records.market import Closes
 from closebell.messages.ticks import Tick
 from closebell.messages.topics import DEFAULT_PARTITIONS, MARKET_TOPICS, TOPICS
 
@@ -32,6 +33,7 @@ MESSAGES = {
     "ticks": (Tick,),
     "rejects": (Reject,),
 }
+MESSAGES["prices"] += (Closes,)
 
 
 def components(structs, ref_template):

@@ -25,12 +25,12 @@ def items(*values, topic="prices", key=None):
 
 
 def columns(batch):
-    return json.loads(bytes(batch.columns))
+    return batch.decoded()
 
 
 def test_one_record_a_message_becomes_one_batch_that_remembers_each_offset():
     (batch,) = items(GOOD, GOOD | {"symbol": "B", "type": "price"}, [GOOD | {"symbol": "C"}], key=b"vendor")
-    assert (batch.feed, batch.source, batch.at) == ("vendor", "prices/0", [7, 8, 9])
+    assert (batch.feed, batch.source, batch.positions()) == ("vendor", "prices/0", [7, 8, 9])
     assert columns(batch) == {"symbol": ["A", "B", "C"], "close": [10, 10, 10]}
 
 
@@ -62,6 +62,49 @@ def test_a_bad_record_is_refused_with_its_offset_and_value_and_its_neighbours_co
         "A",
         "B",
     ]
+
+
+CLOSES = {"type": "closes", "date": "2024-03-04", "symbol": ["A", "B"], "close": [10, 20.5]}
+
+
+def test_closes_as_columns_keep_their_place_among_records():
+    found = items(GOOD | {"close": 9}, CLOSES | {"volume": [None, 5]}, GOOD | {"close": 11})
+    assert [(batch.positions(), batch.decoded()) for batch in found] == [
+        ([7], {"symbol": ["A"], "close": [9]}),
+        ([8, 8], {"symbol": ["A", "B"], "close": [10, 20.5], "volume": [None, 5]}),
+        ([9], {"symbol": ["A"], "close": [11]}),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "told", "kept"),
+    [
+        ({"close": [10, 0]}, "`close` is 0", ["A"]),
+        ({"close": [None, 20]}, "`close` is", ["B"]),
+        ({"close": [10]}, "`symbol` has 2, `close` has 1", []),
+        ({"close": 10}, "`close` has no array", []),
+        ({"volumme": [1, 2]}, "'volume'", []),
+        ({"date": "2042-03-04"}, "6,574 days after it arrived", []),
+        ({"type": "close"}, "'closes'", []),
+    ],
+)
+def test_a_fault_in_columns_costs_only_the_rows_that_it_touches(change, told, kept):
+    found = items(CLOSES | change)
+    assert told in next(item.reject.reason for item in found if isinstance(item, Refused))
+    assert [name for item in found if isinstance(item, Batch) for name in columns(item)["symbol"]] == kept
+
+
+def test_an_entry_writes_a_roster_once_and_gives_every_day_back():
+    # The first two look like the place where a roster ends.
+    usual = ['],"close":[', "],", *(f"STOCK-{number}" for number in range(100))]
+    rosters = [usual, usual, usual[::-1], usual]
+    days = [
+        CLOSES | {"date": f"2024-03-0{day}", "symbol": names, "close": [day + n / 8 for n in range(102)]}
+        for day, names in enumerate(rosters, 1)
+    ]
+    found = items(*days)
+    assert [columns(batch) for batch in found] == [{"symbol": d["symbol"], "close": d["close"]} for d in days]
+    assert encode_entry(Entry("prices/0", 7, 11, found)).count(b'"STOCK-42"') == 3
 
 
 def test_a_number_too_large_for_a_float_costs_only_its_own_record():
@@ -102,7 +145,7 @@ JSON = st.recursive(
     | st.booleans()
     | st.integers()
     | st.text(max_size=3)
-    | st.sampled_from(["2024-03-04", "define"]),
+    | st.sampled_from(["2024-03-04", "define", "closes"]),
     lambda inner: (
         st.lists(inner, max_size=3)
         | st.dictionaries(st.sampled_from(["type", "date", "symbol", "cancelled", "definitions"]), inner)

@@ -16,14 +16,11 @@ from closebell.book.periods import period_of
 from closebell.messages.columns import (
     Columns,
     decode_columns,
-    decode_prices,
     encode_columns,
     fields_of,
-    join_roster,
     joined,
     keys_of,
     pick,
-    split_roster,
     to_columns,
     to_records,
 )
@@ -79,10 +76,9 @@ class Archive:
         self._distinct: list[str] = []
 
     def add(self, batch: Batch, serial: int) -> None:
-        part = Part(serial, batch.feed, batch.source, to_runs(batch.at), batch.cancel, bytes(batch.columns))
-        if len(part.data) > _INLINE_BYTES and KINDS[batch.kind] is Price:
-            roster, part.data = split_roster(part.data)
-            part.roster = self._keep_roster(roster) if roster else ""
+        part = Part(serial, batch.feed, batch.source, batch.runs, batch.cancel, bytes(batch.columns))
+        if batch.roster:
+            part.roster = self._keep_roster(bytes(batch.roster))
         if len(part.data) > _INLINE_BYTES:
             part.data, part.ref = b"", self._pages.keep(str(serial), part.data)
         self._cache.edit(f"inputs/{batch.kind}/{period_of(batch.date)}").setdefault(batch.date, []).append(
@@ -141,15 +137,12 @@ class Archive:
         kind = KINDS[batch.kind]
         dated = self.between(kind, batch.date, batch.date)
         parts = [part for _, parts in dated for part in parts if part.feed == batch.feed]
-        if (
-            parts
-            and parts[-1].cancel == batch.cancel
-            and join_roster(*self._data(parts[-1])) == bytes(batch.columns)
-        ):
+        sent = bytes(batch.columns), bytes(batch.roster)
+        if parts and parts[-1].cancel == batch.cancel and self._data(parts[-1]) == sent:
             return []
         standing = self.standing(kind, batch.date, parts)
-        columns = decode_columns(kind, batch.columns)
-        records = [None] * len(batch.at) if batch.cancel else to_records(kind, batch.date, columns)
+        columns = batch.decoded()
+        records = [None] * len(batch.positions()) if batch.cancel else to_records(kind, batch.date, columns)
         last = {key: row for row, key in enumerate(keys_of(kind, columns))}
         for key, others in displaced(kind, columns, standing).items():
             standing[key] = standing[others[0]]
@@ -197,13 +190,12 @@ class Archive:
         return standing
 
     def _columns(self, kind: type[Record], part: Part) -> Columns:
-        roster, data = self._data(part)
-        return decode_prices(roster, data) if roster else decode_columns(kind, data)
+        return decode_columns(kind, *self._data(part))
 
     def _data(self, part: Part) -> tuple[bytes, bytes]:
-        """Its roster, if that is kept apart, and the rest."""
+        """Its columns, and its roster if it has one."""
         data = self._pages.fetch(str(part.serial), part.ref) if part.ref else part.data
-        return self._fetch_roster(part.roster) if part.roster else b"", data
+        return data, self._fetch_roster(part.roster) if part.roster else b""
 
 
 def describe_change(old: Record | None, new: Record | None) -> str:

@@ -20,7 +20,7 @@ from closebell.book.shelf import Shelf
 from closebell.book.status import is_retired, statuses_of
 from closebell.errors import StoreDamaged
 from closebell.families.definition import Definition
-from closebell.messages.columns import decode_columns, encode_columns, pick
+from closebell.messages.columns import encode_columns, pick
 from closebell.messages.explanation import Decision, Explanation
 from closebell.messages.journal import Batch, Command, Entry, Item, Lost, Marked, Opened, Refused
 from closebell.messages.markers import EndOfDay
@@ -178,7 +178,7 @@ class Book:
                     yield item
             elif entry.start == expected:
                 yield item
-            elif rest := _rows_of(item, [row for row, at in enumerate(item.at) if at >= expected]):
+            elif rest := _rows_of(item, [row for row, at in enumerate(item.positions()) if at >= expected]):
                 yield rest
 
     def _changes_closed_days(self, item: Item) -> bool:
@@ -188,7 +188,7 @@ class Book:
 
     def _take(self, item: Item, entry: Entry) -> list[Output]:
         position = self._contents.position
-        if isinstance(item, Batch | Opened | Marked):
+        if isinstance(item, (Batch, Opened, Marked)):
             losses.note(position.feeds, item, entry.source)
         match item:
             case Batch():
@@ -198,7 +198,10 @@ class Book:
             case Marked():
                 reach = losses.reach(position.feeds, item, entry.source, partial(self._calendars_of, item))
                 date, refusal = judge_marker(
-                    replace(item, date=reach), position.feeds, self._contents.archive, entry.format
+                    item if reach == item.date else replace(item, date=reach),
+                    position.feeds,
+                    self._contents.archive,
+                    entry.format,
                 )
                 if date:
                     position.feeds.get(item.topic, item.feed).mark(date, position.serial)
@@ -276,7 +279,8 @@ class Book:
 
 
 def _rows_of(batch: Batch, rows: list[int]) -> Batch | None:
-    if len(rows) in (0, len(batch.at)):
+    positions = batch.positions()
+    if len(rows) in (0, len(positions)):
         return batch if rows else None
-    columns = pick(decode_columns(KINDS[batch.kind], batch.columns), rows)
-    return replace(batch, at=[batch.at[row] for row in rows], columns=encode_columns(columns))
+    at, columns = [positions[row] for row in rows], encode_columns(pick(batch.decoded(), rows))
+    return Batch(batch.kind, batch.feed, batch.date, batch.source, at, columns, batch.cancel)

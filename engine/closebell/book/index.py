@@ -71,6 +71,7 @@ class Index:
         # The last day that it may calculate in this pass, and the first that it has yet to.
         self.target = dt.date.min
         self.next = dt.date.max
+        self._last_basket: Basket | None = None
         self.runner = self._restore(ledger.progress) if ledger else Runner(history, self.schedule[0][1])
 
     def relist(self, listing: Listing) -> None:
@@ -246,14 +247,18 @@ class Index:
                     basket.doubted = True
                 outputs.append(basket)
                 if date >= self._recent:
-                    ledger.basket_checksum = checksum(
-                        replace(basket, revision=0) if basket.revision else basket
-                    )
+                    self._last_basket = basket
         # In silence it may reach a level that an earlier release published otherwise.
         if workings and self.id in closes and closes[self.id].level == close.level:
             outputs.append(
                 replace(self._explain(runner, date, closes, workings, view), doubts=list(close.doubts))
             )
+
+    def end(self) -> None:
+        """Call it after the closes of a pass."""
+        if basket := self._last_basket:
+            self._last_basket = None
+            self.ledger.basket_checksum = checksum(replace(basket, revision=0) if basket.revision else basket)
 
     def reissued_basket(self, views: Views) -> Basket | None:
         """The latest basket, if an action or a closure has changed it since it went out."""

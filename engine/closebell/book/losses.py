@@ -42,12 +42,12 @@ def note(feeds: Feeds, item: Batch | Opened | Marked, source: str) -> None:
         feed.gap = _fresh(feeds.lost[topic])
     if (gap := feed.gap) is None:
         return
-    if not gap.rows and _is_after(gap, source, item.at[0] if isinstance(item, Batch) else item.at):
+    if not gap.rows and _is_after(gap, source, item.positions()[0] if isinstance(item, Batch) else item.at):
         gap.torn = False
     if isinstance(item, Opened):
         gap.torn, gap.since, gap.rows = False, item.since, {} if gap.torn else gap.rows
     elif isinstance(item, Batch):
-        gap.rows[item.date] = gap.rows.get(item.date, 0) + len(item.at)
+        gap.rows[item.date] = gap.rows.get(item.date, 0) + len(item.positions())
 
 
 def reach(feeds: Feeds, marked: Marked, source: str, calendars: Callable[[], list[Calendar]]) -> dt.date:

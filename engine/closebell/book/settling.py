@@ -62,6 +62,8 @@ def close_days(book: Contents, moving: list[Index], baskets: bool, watch: Watch)
                     index.close(date, closes, outputs, baskets, index is watching)
             yield outputs
         date += ONE_DAY
+    for index in moving:
+        index.end()
 
 
 def _reissued_baskets(book: Contents, views: Views, restated: set[str], baskets: bool) -> Iterator[Output]:

@@ -24,7 +24,7 @@ _SHORTEST_RUN = 20
 # No string can hold this, since its quotes would be escaped.
 _CLOSES = b',"close":['
 # With fewer bytes of symbols, sharing them costs more than it saves.
-_SHORTEST_ROSTER = 256
+_SHORTEST_ROSTER = 512
 
 
 @cache
@@ -54,22 +54,15 @@ def split_roster(encoded: bytes) -> tuple[bytes, bytes]:
     return (encoded[:end] + b"}", b"{" + encoded[end + 1 :]) if end >= _SHORTEST_ROSTER else (b"", encoded)
 
 
-def join_roster(roster: bytes, figures: bytes) -> bytes:
-    return b"%b,%b" % (roster[:-1], figures[1:]) if roster else figures
-
-
-def decode_prices(roster: bytes, figures: bytes) -> Columns:
-    """Days of one roster get the very same list of symbols."""
-    columns: Columns = _decoder(Price).decode(figures)
-    return _decode_roster(roster) | columns if roster else columns
-
-
 @lru_cache(maxsize=8)
 def _decode_roster(roster: bytes) -> Columns:
-    return decode_prices(b"", roster)
+    return decode_columns(Price, roster)
 
 
-def decode_columns(kind: type[Record], encoded: bytes | msgspec.Raw) -> Columns:
+def decode_columns(kind: type[Record], encoded: bytes | msgspec.Raw, roster: bytes = b"") -> Columns:
+    """Days of one roster get the very same list of symbols."""
+    if roster:
+        return _decode_roster(roster) | decode_columns(kind, encoded)
     if len(kind.key) > 1 and len(encoded) > _LARGE_BYTES:
         decoders = _column_decoders(kind)
         raws = msgspec.json.decode(encoded, type=dict[str, msgspec.Raw])

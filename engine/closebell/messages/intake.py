@@ -9,6 +9,7 @@ from typing import Any, Union, get_args
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from closebell.errors import suggest
 from closebell.messages.columns import encode_columns, fields_of, to_columns
@@ -19,6 +20,7 @@ from closebell.messages.markers import DEFAULT_FEED, EndOfDay, Marker, SetAside,
 from closebell.messages.outputs import Reject
 from closebell.messages.records import KINDS, Record, kind_name
 from closebell.messages.records.base import ALWAYS
+from closebell.messages.records.market import Closes
 from closebell.messages.spinoffs import stamped
 from closebell.messages.topics import MAX_MESSAGE_BYTES
 
@@ -28,6 +30,7 @@ DAYS_AHEAD_IF_ANNOUNCED = 400
 REJECTS_PER_MESSAGE = 100
 MAX_FEED_BYTES = 128
 _FEW = 8
+_decode_closes = msgspec.json.Decoder(Closes).decode
 _EPOCH = dt.date(1970, 1, 1)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
@@ -64,6 +67,8 @@ class Intake:
         kinds = kinds_on(topic)
         others = get_args(Control if topic == "control" else Marker)
         self._types: dict[Any, type[Struct]] = {t.__struct_config__.tag: t for t in (*kinds, *others)}
+        if topic == "prices":
+            self._types["closes"] = Closes
         if len(kinds) == 1:
             self._types[None] = kinds[0]
         record: Any = Union[tuple(kinds)] if kinds else None  # noqa: UP007
@@ -108,9 +113,41 @@ class Intake:
         try:
             decoded = self._records.decode(value)
         except _UNREADABLE:
-            return False
+            return "closes" in self._types and self._add_whole_columns(offset, value)
         self._gather(offset, decoded if type(decoded) is list else [decoded])
         return True
+
+    def _add_whole_columns(self, offset: int, value: bytes) -> bool:
+        try:
+            closes = _decode_closes(value)
+        except _UNREADABLE:
+            return False
+        _, *fields = asdict(closes).items()
+        count, given = len(closes.symbol), {name: values for name, values in fields if values is not None}
+        if not count or closes.date > self._arrived[1] or any(len(each) != count for each in given.values()):
+            return False
+        columns = encode_columns(
+            {name: each for name, each in given.items() if each[0] or each.count(None) < count}
+        )
+        self._append(Batch("price", self._feed[1], closes.date, self.source, [offset] * count, columns))
+        return True
+
+    def _add_rows_of(self, offset: int, given: dict[str, Any]) -> None:
+        """Columns with a fault in them. Each row is then judged as a record."""
+        columns = {
+            name: each for name, each in given.items() if name not in ("type", "date") and each is not None
+        }
+        lengths = {
+            name: len(each) if isinstance(each, list) else "no array" for name, each in columns.items()
+        }
+        if len(set(lengths.values())) != 1 or "no array" in lengths.values():
+            found = ", ".join(f"`{shorten(name, 40)}` has {length}" for name, length in lengths.items())
+            reason = f"{shorten(found, 300) or 'It has no columns'}. Give `symbol` and `close` as arrays of one length."
+            self._refuse(offset, given, reason)
+            return
+        common = {"type": "price"} | {name: given[name] for name in ("date",) if name in given}
+        for row in zip(*columns.values(), strict=True):
+            self._add_one(offset, common | dict(zip(columns, row, strict=True)))
 
     def _gather(self, offset: int, records: list[Record]) -> None:
         if len(records) > _FEW and self._is_one_batch(records):
@@ -162,6 +199,9 @@ class Intake:
         if struct is None:
             choices = suggest(str(tag), filter(None, self._types))
             self._refuse(offset, given, f"`type` is {shorten(repr(tag), 80)} on `{self._topic}`. {choices}")
+            return
+        if struct is Closes:
+            self._add_rows_of(offset, given)
             return
         kind = struct if issubclass(struct, Record) else None
         if kind and kind.dateless and given.get("date") is None:

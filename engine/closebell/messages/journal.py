@@ -4,23 +4,29 @@ import datetime as dt
 
 import msgspec
 from msgspec import Raw, Struct
+from msgspec.structs import replace
 
 from closebell.errors import ClosebellError
-from closebell.messages.columns import join_roster, split_roster
+from closebell.messages.columns import Columns, decode_columns, split_roster
 from closebell.messages.control import Control
 from closebell.messages.outputs import Reject
+from closebell.messages.records import KINDS
 from closebell.messages.runs import Runs, from_runs, to_runs
 from closebell.messages.upgrade import Standing, Upgraded
 
 # 2 adds upgrades, lost inputs and the desk's instructions. An entry of format 1 is taken as 0.1.0 took it:
-# its definitions inherit no holds, and its markers may leap. 3 adds `_Closes`.
+# its definitions inherit no holds, and its markers may leap. 3 adds a batch's runs and roster.
 JOURNAL_FORMAT = 3
+_NO_ROSTER = Raw()
+# Written for a roster that is the same as the last one in its entry.
+_SAME_ROSTER = Raw(b"true")
 
 
 class Batch(Struct, tag="batch", omit_defaults=True):
-    """Records of one kind, feed and date, as an object of columns. `at` has each one's line or offset.
+    """Records of one kind, feed and date, as an object of columns.
 
-    The columns stay undecoded until an index needs them. A batch that cancels has only the key columns.
+    It is made from each one's line or offset, `at`, which it keeps as `runs`. Prices' columns are split into a
+    `roster` and the rest. They stay undecoded until an index needs them. A batch that cancels has only the keys.
     """
 
     kind: str
@@ -30,6 +36,22 @@ class Batch(Struct, tag="batch", omit_defaults=True):
     at: list[int]
     columns: Raw
     cancel: bool = False
+    runs: Runs = []
+    roster: Raw = _NO_ROSTER
+
+    def __post_init__(self) -> None:
+        if self.at:
+            self.runs, self.at = to_runs(self.at), []
+            if self.kind == "price":
+                roster, figures = split_roster(bytes(self.columns))
+                if roster:
+                    self.roster, self.columns = Raw(roster), Raw(figures)
+
+    def positions(self) -> list[int]:
+        return from_runs(self.runs)
+
+    def decoded(self) -> Columns:
+        return decode_columns(KINDS[self.kind], self.columns, bytes(self.roster))
 
 
 class Opened(Struct, tag="opened", omit_defaults=True):
@@ -94,30 +116,11 @@ class Entry(Struct):
     format: int = JOURNAL_FORMAT
 
 
-class _Closes(Struct, tag="closes", omit_defaults=True):
-    """How a large batch of prices is written. With no `roster`, it has that of the one before it in the entry."""
-
-    feed: str
-    date: dt.date
-    source: str
-    at: Runs
-    figures: Raw
-    roster: Raw = Raw()
-
-
-class _Written(Struct):
-    source: str
-    start: int
-    end: int
-    items: list[Item | _Closes]
-    format: int = JOURNAL_FORMAT
-
-
 class _Header(Struct):
     format: int = JOURNAL_FORMAT
 
 
-_ENTRY = msgspec.json.Decoder(_Written)
+_ENTRY = msgspec.json.Decoder(Entry)
 
 
 class NewerFormat(ClosebellError):
@@ -130,38 +133,27 @@ class NewerFormat(ClosebellError):
 
 
 def encode_entry(entry: Entry) -> bytes:
-    items: list[Item | _Closes] = list(entry.items)
-    last = b""
-    for place, item in enumerate(entry.items):
-        if isinstance(item, Batch) and item.kind == "price" and not item.cancel:
-            roster, figures = split_roster(bytes(item.columns))
-            if roster:
-                items[place] = closes = _Closes(
-                    item.feed, item.date, item.source, to_runs(item.at), Raw(figures)
-                )
-                if roster != last:
-                    closes.roster, last = Raw(roster), roster
-    return msgspec.json.encode(_Written(entry.source, entry.start, entry.end, items, entry.format))
+    items, last = [], _NO_ROSTER
+    for item in entry.items:
+        if isinstance(item, Batch) and item.roster:
+            item, last = replace(item, roster=_SAME_ROSTER) if item.roster == last else item, item.roster
+        items.append(item)
+    return msgspec.json.encode(replace(entry, items=items))
 
 
 def decode_entry(value: bytes) -> Entry:
     """Raises `msgspec.DecodeError` for what is no entry, and `NewerFormat` for a later release's."""
     try:
-        written = _ENTRY.decode(value)
+        entry = _ENTRY.decode(value)
     except msgspec.ValidationError:
         _check_format(msgspec.json.decode(value, type=_Header).format)
         raise
-    _check_format(written.format)
-    items: list[Item] = []
-    roster = b""
-    for item in written.items:
-        if isinstance(item, _Closes):
-            if not (roster := bytes(item.roster) or roster):
-                raise msgspec.DecodeError("Its first closes have no symbols.")
-            columns = Raw(join_roster(roster, bytes(item.figures)))
-            item = Batch("price", item.feed, item.date, item.source, from_runs(item.at), columns)
-        items.append(item)
-    return Entry(written.source, written.start, written.end, items, written.format)
+    _check_format(entry.format)
+    last = _NO_ROSTER
+    for item in entry.items:
+        if type(item) is Batch and item.roster:
+            item.roster = last = last if item.roster == _SAME_ROSTER else item.roster
+    return entry
 
 
 def _check_format(found: int) -> None:

@@ -44,6 +44,16 @@ class Price(Record, tag="price"):
     currency: Name | None = None
 
 
+class Closes(Struct, tag="closes", forbid_unknown_fields=True, omit_defaults=True):
+    """One date's prices as columns of one length. It means what an array of them would, and is quicker."""
+
+    date: dt.date
+    symbol: list[Name]
+    close: list[Positive]
+    volume: list[NonNegative | None] | None = None
+    currency: list[Name | None] | None = None
+
+
 def only_names_currency(plain: Record | None, named: Record | None) -> bool:
     """Whether two records are the same close, and only the second says what currency it is in."""
     return (
