@@ -44,12 +44,12 @@ class Feed:
         self._settings, self._rules, self._clock = settings, rules, clock or WallClock()
         self._notes = Notes(tell)
         self.tape = Tape(self._is_resting)
-        self.mirror = Mirror(settings, self.tape, kept, self._notes)
         self.catalogue = Catalogue()
         self._followers = Followers(settings, self.catalogue, rules, self._clock, self._notes)
         self._ticks = TickFollower(settings, self.tape, self._clock, self._notes)
         floors = Floors(rules, self.catalogue.baskets, self.catalogue.calendar_named)
         self.ticker = Ticker(settings, rules, self._clock, floors, self._notes, self._ticks.committed)
+        self.mirror = Mirror(settings, self.tape, kept, self._notes, self.ticker.idle)
 
     async def run(self, listener: socket.socket, access: Access, ready: Callable[[], None]) -> None:
         """Run until cancelled. `ready` is called once HTTP answers."""

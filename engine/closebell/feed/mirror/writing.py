@@ -6,6 +6,7 @@ and a Redis that comes back empty is filled again from the start of the tape.
 
 import asyncio
 import time
+from contextlib import suppress
 
 import msgspec
 from redis.exceptions import RedisError
@@ -93,8 +94,11 @@ return 1
 
 
 class Mirror:
-    def __init__(self, settings: Settings, tape: Tape, kept: int, notes: Notes) -> None:
-        self.connected = False
+    def __init__(
+        self, settings: Settings, tape: Tape, kept: int, notes: Notes, idle: asyncio.Event | None = None
+    ) -> None:
+        """`idle` is clear while this process is publishing ticks, which come first."""
+        self.connected, self._idle = False, idle
         self._settings, self._tape, self._kept, self._notes = settings, tape, kept, notes
         self._progress, self._latest, self._streams = (
             f"{settings.prefix}:{name}" for name in ("progress", "latest", "ticks:")
@@ -132,6 +136,7 @@ class Mirror:
     async def _step(self) -> bool:
         """Write the latest values first, then one cycle of the streams. Gives whether there was one."""
         tape = self._tape
+        await self._give_way()
         if auditing := time.monotonic() - self._audited >= SECONDS_BETWEEN_AUDITS:
             self._audited = time.monotonic()
             await self._redis.connection_pool.disconnect()
@@ -154,15 +159,23 @@ class Mirror:
                 return True
             await self._put(last, latest="over" if same else "afresh")
         if cycle:
+            await self._give_way()
             await self._put(cycle, streams=streams)
         return cycle is not None
+
+    async def _give_way(self) -> None:
+        """Getting a large cycle ready would hold up the ticks that are going out. But they may never pause."""
+        if self._idle and len(self._tape.last or ()) > TICKS_A_SCRIPT:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_SECONDS_BETWEEN_CHECKS):
+                    await self._idle.wait()
 
     async def _put(
         self, cycle: Cycle, *, latest: str = "", streams: int | None = None, looking: bool = False
     ) -> None:
         """`latest` says how to write that hash, and `streams` the time that they have reached, if they are to be."""
         ids, step = cycle.indices, TICKS_A_SCRIPT
-        ticks = [] if looking else cycle.lines().decode().split("\n")[:-1]
+        ticks = [] if looking else list(map(bytes.decode, cycle.lines()))
         if cycle is not self._tape.last:
             cycle.forget_lines()
         if latest == "afresh":

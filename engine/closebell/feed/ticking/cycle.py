@@ -20,6 +20,8 @@ OK, STALE, LAST_CLOSE = range(3)
 DOUBTED = len(STATUSES)
 _NAMES = STATUSES * 2
 _encode_lines = msgspec.json.Encoder().encode_lines
+# So many ticks stay in the processor's cache from their making to their encoding.
+_TICKS_AT_ONCE = 1000
 
 
 @dataclass(slots=True)
@@ -33,7 +35,7 @@ class Cycle:
     changes: NDArray[np.float64]
     ages: NDArray[np.float64]
     statuses: NDArray[np.uint8]
-    _lines: bytes | None = None
+    _lines: list[bytes] | None = None
 
     @classmethod
     def of(cls, ticks: Iterable[Tick]) -> "Cycle":
@@ -77,10 +79,12 @@ class Cycle:
         time, sequence = repeat(utc(self.time)), repeat(self.sequence)
         return list(map(Tick, self.indices[start:end], time, sequence, levels, changes, ages, names, doubted))
 
-    def lines(self) -> bytes:
+    def lines(self) -> list[bytes]:
         """Each tick as a line of JSON. Kafka and Redis share one encoding, which is kept until `forget_lines`."""
         if self._lines is None:
-            self._lines = _encode_lines(self.ticks())
+            self._lines = []
+            for start in range(0, len(self), _TICKS_AT_ONCE):
+                self._lines += _encode_lines(self.ticks(start, start + _TICKS_AT_ONCE)).split(b"\n")[:-1]
         return self._lines
 
     def forget_lines(self) -> None:

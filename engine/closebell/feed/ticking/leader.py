@@ -10,6 +10,7 @@
 The group only saves the feeds from fencing each other in turn. Steps 2 to 4 alone rule out a repeat.
 """
 
+import asyncio
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 
@@ -49,6 +50,9 @@ class Ticker:
         committed: Callable[[Cycle | None], None] = lambda _: None,
     ) -> None:
         self.leading = False
+        # Set while it waits for a boundary, or stands by.
+        self.idle = asyncio.Event()
+        self.idle.set()
         self._settings, self._rules, self._clock = settings, rules, clock
         self._floors, self._notes, self._committed = floors, notes, committed
         self._last: FeedCheckpoint | None = None
@@ -115,6 +119,7 @@ class Ticker:
             self._notes.tell(f"Publishing ticks every {self._rules.interval} s, from {utc(boundary)}.")
             self.leading = True
             stack.callback(setattr, self, "leading", False)
+            stack.callback(self.idle.set)
             stack.callback(self._committed, None)
             await run_together(trades.run(), self._tick(reader, trades, writer, done))
 
@@ -126,8 +131,10 @@ class Ticker:
             await self._prepare(trades, boundary := self._next_boundary(done))
             if (now := self._clock.now()) < boundary:
                 done = max(done, now)
+                self.idle.set()
                 await self._clock.sleep_until(min(boundary, now + _SECONDS_BETWEEN_PLANS))
                 continue
+            self.idle.clear()
             end = await reader.end()
             cycles: list[Cycle] = []
             while True:

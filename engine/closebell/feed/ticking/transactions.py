@@ -45,7 +45,7 @@ class TickWriter(Writer):
         parcels: dict[tuple[str, int], list[Bundle]] = defaultdict(list)
         parcels["feed", 0].append(Bundle([b"checkpoint"], [_encode(checkpoint)]))
         for cycle in cycles:
-            lines, headers = cycle.lines().split(b"\n"), [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
+            lines, headers = cycle.lines(), [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
             for partition, (keys, rows) in self._route(cycle.indices).items():
                 values = [lines[row] for row in rows]
                 parcels["ticks", partition].append(Bundle(keys, values, cycle.time * 1000, headers))
