@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import islice
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer
@@ -33,6 +32,7 @@ class Bundle:
 Parcels = Mapping[tuple[str, int], Iterable[Message | Bundle]]
 
 _BATCH_BYTES, _SMALL_BATCH_BYTES = 512 * 1024, 64 * 1024
+_AT_ONCE = 500
 # Readers wait this long behind the open transaction of a worker that died with no standby.
 # It takes the first that the brokers' transaction.max.timeout.ms allows.
 TRANSACTION_TIMEOUTS_MS = (30_000, 20_000, 10_000, 5_000, 2_000, 1_000)
@@ -163,8 +163,9 @@ class Writer:
             if isinstance(each, Bundle):
                 done = 0
                 while done < len(each.keys):
-                    keys, values = islice(each.keys, done, None), islice(each.values, done, None)
-                    if (done := done + fill(batch, keys, values, each.stamp, each.headers)) < len(each.keys):
+                    keys, values = each.keys[done : done + _AT_ONCE], each.values[done : done + _AT_ONCE]
+                    done += (added := fill(batch, keys, values, each.stamp, each.headers))
+                    if added < len(keys):
                         yield batch
                         batch = self._producer.create_batch()
                 continue
