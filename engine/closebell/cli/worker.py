@@ -34,7 +34,7 @@ _LONGEST_DEADLINE_MINUTES = 7 * 24 * 60
     "--session-timeout",
     type=click.FloatRange(1, 300),
     metavar="SECONDS",
-    help="A worker that is silent for so long is replaced.  [default: 3, or the least that the brokers allow]",
+    help="A worker that is silent for so long is replaced.  [default: 2, or the least that the brokers allow]",
 )
 @click.option(
     "--checkpoint-every",

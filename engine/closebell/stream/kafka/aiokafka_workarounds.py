@@ -3,12 +3,15 @@
 Each has a test in tests/stream/kafka.
 """
 
+import asyncio
 import struct
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import count, repeat, takewhile
 from typing import Any
 
 from aiokafka.consumer import fetcher
+from aiokafka.errors import KafkaError
 from aiokafka.protocol import metadata
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.types import (
@@ -79,7 +82,28 @@ class _Batches:
         return _Batch(self._batches.next_batch(), self._data[start : self._at])
 
 
+_fetch_until_fault = fetcher.Fetcher._fetch_requests_routine
+
+
+async def _fetch_for_good(self: Any) -> None:
+    """aiokafka logs a fault in its fetching, and stops. Its consumer then gives no message and no error for ever.
+
+    One comes when a partition with no position changes its leader. To start again loses nothing, since a
+    position moves only as messages are taken.
+    """
+    while True:
+        with suppress(KafkaError):
+            await _fetch_until_fault(self)
+            return
+        tasks, self._pending_tasks = self._pending_tasks, set()
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await asyncio.sleep(self._retry_backoff)
+
+
 fetcher.MemoryRecords = _Batches
+fetcher.Fetcher._fetch_requests_routine = _fetch_for_good
 
 
 def fill(

@@ -10,7 +10,7 @@ LEAST_SESSION, MOST_SESSION = "group.min.session.timeout.ms", "group.max.session
 # Kafka's own, for when the brokers' settings cannot be seen.
 _USUAL = {LEAST_SESSION: 6_000, MOST_SESSION: 1_800_000}
 # Any less, and a busy machine would lose its partitions for nothing.
-SHORTEST_SESSION_SECONDS = 3.0
+SHORTEST_SESSION_SECONDS = 2.0
 # A survivor learns of a rebalance at its next heartbeat.
 HEARTBEAT_SECONDS = 0.25
 _TRANSACTION, _BROKER_SESSION = "transaction.max.timeout.ms", "broker.session.timeout.ms"
@@ -18,7 +18,7 @@ _REPLICAS = ("offsets.topic.replication.factor", "transaction.state.log.replicat
 _AUTO_CREATE = "auto.create.topics.enable"
 BROKER_KEYS = (*_USUAL, _TRANSACTION, _BROKER_SESSION, _AUTO_CREATE, *_REPLICAS)
 # With these, a worker and a broker that die together are both replaced within ten seconds.
-QUICK_FAILOVER = {LEAST_SESSION: 3_000, _BROKER_SESSION: 2_000, "broker.heartbeat.interval.ms": 500}
+QUICK_FAILOVER = {LEAST_SESSION: 2_000, _BROKER_SESSION: 2_000, "broker.heartbeat.interval.ms": 500}
 
 
 def session_seconds(given: float | None, configs: Mapping[str, str]) -> float:

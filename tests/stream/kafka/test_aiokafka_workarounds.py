@@ -1,0 +1,47 @@
+"""Where we reach into aiokafka, on a real broker."""
+
+import asyncio
+
+from closebell.stream.kafka.admin import ensure_topics
+from closebell.stream.kafka.batch_writer import Bundle, Writer, with_header
+from closebell.stream.kafka.range_reader import Reader
+
+
+async def test_a_consumer_goes_on_after_a_fault_in_its_fetching(cluster):
+    await ensure_topics(cluster.settings, 1)
+    async with Writer(cluster.settings) as writer, Reader(cluster.settings) as reader, asyncio.timeout(60):
+        await writer.send({("prices", 0): [(None, b"1")]})
+        reader.seek("prices", {0: 0})
+        first = await reader.consumer.getone()
+
+        fetcher, struck = reader.consumer._fetcher, asyncio.Event()
+
+        async def fail_once(*_):
+            del fetcher._proc_fetch_request
+            struck.set()
+            raise AssertionError("as when one partition is given a second error")
+
+        fetcher._proc_fetch_request = fail_once
+        second = asyncio.create_task(reader.consumer.getone())
+        await struck.wait()
+        await writer.send({("prices", 0): [(None, b"2"), (None, b"3")]})
+        rest = [await second, await reader.consumer.getone()]
+    assert [record.value for record in (first, *rest)] == [b"1", b"2", b"3"]
+
+
+async def test_a_bundle_that_takes_several_batches_arrives_whole_and_in_order(cluster):
+    await ensure_topics(cluster.settings, 1)
+    keys = [b"%d" % number for number in range(3000)]
+    values = [b"x" * (600_000 if number == 1700 else number % 900) for number in range(3000)]
+    bundle = Bundle(keys, values, 1_700_000_000_000, [("size", b"3000")])
+    async with Writer(cluster.settings) as writer:
+        await writer.send({("levels", 0): [*with_header([bundle], "first", b"yes"), (b"last", b"")]})
+    *records, last = cluster.records("levels")
+    assert [(each.offset, each.key, each.value) for each in records] == list(
+        zip(range(3000), keys, values, strict=True)
+    )
+    assert [dict(each.headers) for each in records[:2]] == [
+        {"size": b"3000", "first": b"yes"},
+        {"size": b"3000"},
+    ]
+    assert ({each.timestamp for each in records}, last.key) == ({1_700_000_000_000}, b"last")
