@@ -84,7 +84,7 @@ class Contents:
         self.pages.write("position", encode(self.position))
         self.pages.write("indices", encode({index.id: index.saved() for index in self.ordered}))
         if self.registry_changed:
-            self.pages.write("registry", encode(self.registry.stored()))
+            self.pages.write("registry", encode(self.registry.listings))
             if self.registry.calendars.tables:
                 self.pages.write("calendars", encode(self.registry.calendars.tables))
             self.registry_changed = False

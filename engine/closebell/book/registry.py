@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from closebell.book.desk import Desk
 from closebell.errors import InputError, suggest
 from closebell.families.definition import BadKey, Definition
-from closebell.families.registry import family_of, parse_keys, to_table
+from closebell.families.registry import family_of, parse_keys
 from closebell.messages.control import (
     Closure,
     Control,
@@ -50,10 +50,19 @@ class Listing(Struct):
 
 
 class StoredListing(Struct):
+    """A `Listing` as it is read back, before its definitions' families are known."""
+
     book: str
     versions: list[dict[str, Any]]
     prices: list[str]
     retirement: Retire | None
+
+
+class _Draft(ChainMap[str, Listing]):
+    """Changed listings over the standing ones. `ChainMap` takes five times as long to find that it lacks one."""
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.maps[0] or name in self.maps[1]
 
 
 def partition_of(book: str, partitions: int) -> int:
@@ -109,14 +118,6 @@ class Registry:
         copied._readers = {name: list(readers) for name, readers in self._readers.items()}
         return copied
 
-    def stored(self) -> dict[str, StoredListing]:
-        return {
-            index: StoredListing(
-                kept.book, [to_table(version) for version in kept.versions], kept.prices, kept.retirement
-            )
-            for index, kept in self.listings.items()
-        }
-
     def apply(self, control: Control) -> list[str]:
         """Take a control record, and give the ids that it changes, or the calendar's name.
 
@@ -144,7 +145,7 @@ class Registry:
     def define(self, definitions: Iterable[Definition]) -> list[str]:
         """Add new and changed indices, all or none. One that says nothing new is passed over."""
         changed: dict[str, Listing] = {}
-        listings = ChainMap(changed, self.listings)
+        listings = _Draft(changed, self.listings)
         for definition in (each for given in definitions for each in _with_companions(given, listings)):
             listing = listings.get(definition.id) or Listing("", [], [])
             if listing.versions and not _is_change(listing, definition):

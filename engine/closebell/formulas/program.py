@@ -90,8 +90,12 @@ class Program:
         inputs: tuple[float, ...],
         parameters: tuple[float, ...],
         done: dict[Hashable, Any],
+        whole: bool = True,
     ) -> tuple[Memory, list[float]]:
-        """The next memory, and the close's values. `done` is what the day's other indices have worked out."""
+        """The next memory, and the close's values. `done` is what the day's other indices have worked out.
+
+        Unless `whole`, only the memory is wanted.
+        """
         key = (self, inputs, self._core_parameters(parameters))
         found = done.get(key)
         if found is None or (found[0] is not memory and found[0] != memory):
@@ -99,6 +103,8 @@ class Program:
             windows = _run(self._core, core, memory, done)
             windows.append(self._fed_back(core) if self._feedback else ())
             found = done[key] = (memory, tuple(windows), core)
+        if not whole:
+            return found[1], []
         values = found[2].copy()
         values[self._own] = parameters
         _run(self._tail, values, (), done)

@@ -94,10 +94,14 @@ class FormulaFamily(DailyFamily[D, S]):
     def _work_out(
         self, state: S, day: Day, inputs: tuple[float, ...], workings: Workings | None
     ) -> list[float]:
+        """It gives nothing on a day of warm-up whose values nobody would read."""
         plan = self.plan
+        whole = state.count >= plan.first_read or workings is not None
         state.memory, values = plan.program.step(
-            state.memory, inputs, self._parameters, day.shared(Program, dict)
+            state.memory, inputs, self._parameters, day.shared(Program, dict), whole
         )
+        if not whole:
+            return values
         if 1.0 in plan.halts(values):
             raise plan.halt(values)
         is_suspect = not isfinite(sum(plan.results(values)))

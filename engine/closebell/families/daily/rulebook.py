@@ -92,6 +92,7 @@ class Plan:
         # The index's days, counting from 1, of the first announcement, the first holdings and the last first value.
         self.first_weights = max((named[line(each)].first for each in rulebook.weights), default=1)
         self.first_held = max((self.first_weights, *(named[name].first for name in self.held_lines)))
+        self.first_read = 1 if rulebook.halts else self.first_weights
         self.all_known = max(node.first for node in named.values())
 
     def signals(self, values: Sequence[float], count: int) -> dict[str, float]:
