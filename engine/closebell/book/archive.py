@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache, partial
 
+import numpy as np
 from msgspec import Struct
 
 from closebell.book.pages import PageCache, Pages
@@ -30,10 +31,12 @@ from closebell.messages.records.market import only_names_currency
 from closebell.messages.runs import Runs, to_runs
 from closebell.messages.spinoffs import Key as Key
 from closebell.messages.spinoffs import covers, displaced
+from closebell.quant import fingerprints
 
 # Larger columns are stored on their own, so that adding a day does not rewrite its neighbours.
 _INLINE_BYTES = 2048
 _DAYS_KEPT_DECODED = 6
+_MANY_ROWS = 500
 _ROSTER, _ROSTERS_KEPT = "roster", 8
 
 
@@ -98,7 +101,7 @@ class Archive:
         found = []
         for period in range(period_of(max(start, self.earliest[name])), period_of(end) + 1):
             page = self._cache.get(f"inputs/{name}/{period}")
-            found += [(date, page[date]) for date in sorted(date for date in page if start <= date <= end)]
+            found += [(date, page[date]) for date in sorted([date for date in page if start <= date <= end])]
         return found
 
     def merged(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
@@ -114,12 +117,9 @@ class Archive:
     def _merge(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
         parts = [part for parts in reversed(feeds) for part in parts]
         if parts and not any(part.cancel for part in parts) and (len(parts) == 1 or not kind.qualifiers):
-            # Usually no key is repeated, even in a chain that took several messages. Hashes are quicker to
-            # collect than keys, and a collision only costs the slower way below.
+            # Usually no key is repeated, even in a chain that took several messages.
             columns = joined(kind, [self._columns(kind, part) for part in parts])
-            if (names := columns[kind.key[0]]) is self._distinct:
-                return columns
-            if len(set(names if len(kind.key) == 1 else map(hash, keys_of(kind, columns)))) == len(names):
+            if (names := columns[kind.key[0]]) is self._distinct or _are_distinct(kind, columns):
                 self._distinct = names if kind is Price else self._distinct
                 return columns
         standing: dict[Key, Record] = {}
@@ -196,6 +196,15 @@ class Archive:
         """Its columns, and its roster if it has one."""
         data = self._pages.fetch(str(part.serial), part.ref) if part.ref else part.data
         return data, self._fetch_roster(part.roster) if part.roster else b""
+
+
+def _are_distinct(kind: type[Record], columns: Columns) -> bool:
+    """A false no only costs the slower way of merging."""
+    names = columns[kind.key[0]]
+    if len(kind.key) == 1 or len(names) < _MANY_ROWS:
+        return len(set(names if len(kind.key) == 1 else keys_of(kind, columns))) == len(names)
+    prints = np.sort(fingerprints.of_keys(kind, columns))
+    return bool((prints[1:] != prints[:-1]).all())
 
 
 def describe_change(old: Record | None, new: Record | None) -> str:

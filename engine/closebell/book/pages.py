@@ -146,14 +146,14 @@ class PageCache(Generic[T]):
         self._edited: set[str] = set()
 
     def get(self, name: str) -> T:
-        if name in self._cached:
+        if (page := self._cached.get(name)) is not None:
             self._cached.move_to_end(name)
-        else:
-            if len(self._cached) >= self._capacity:
-                self._save(*self._cached.popitem(last=False))
-            stored = self._pages.read(name)
-            self._cached[name] = self._empty() if stored is None else self._decoder.decode(stored)
-        return self._cached[name]
+            return page
+        if len(self._cached) >= self._capacity:
+            self._save(*self._cached.popitem(last=False))
+        stored = self._pages.read(name)
+        page = self._cached[name] = self._empty() if stored is None else self._decoder.decode(stored)
+        return page
 
     def edit(self, name: str) -> T:
         page = self.get(name)

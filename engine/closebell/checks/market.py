@@ -13,8 +13,8 @@ from closebell.families.spelling import Spellings
 from closebell.messages.columns import Columns, to_records
 from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.records.market import in_order
+from closebell.quant.arrays import vector
 from closebell.quant.calendars import ONE_DAY, Calendar
-from closebell.quant.linear import vector
 
 # The trading days of a price's past that the checks look at.
 WINDOW = 30

@@ -126,7 +126,7 @@ def _is_ordinary(before: float, after: float, plain: float) -> bool:
 
 
 def _is_rescaled(before: float, after: float) -> bool:
-    if before * after <= 0 or max(abs(before), abs(after)) < _NEAR_ZERO:
+    if before * after <= 0 or 0.1 < after / before < 10 or max(abs(before), abs(after)) < _NEAR_ZERO:
         return False
     tens = abs(log10(abs(after)) - log10(abs(before)))
     return min(abs(tens - 2), abs(tens - 4)) < 0.1

@@ -1,6 +1,5 @@
 """One trading day's inputs, as a family sees them."""
 
-import copy
 import datetime as dt
 from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
@@ -115,7 +114,7 @@ class Day:
 
     def with_levels(self, levels: dict[str, float | None]) -> "Day":
         """The day for an index that reads others. Their levels displace any market record of the same name."""
-        day = copy.copy(self)
+        day = self._copy()
         merged, day.is_as_sent = self.prices | levels, False
         day.prices = {symbol: price for symbol, price in merged.items() if price is not None}
         day.actions = {symbol: acts for symbol, acts in self.actions.items() if symbol not in levels}
@@ -139,8 +138,13 @@ class Day:
         return day
 
     def bound_by(self, announced: bytes) -> "Day":
-        day = copy.copy(self)
+        day = self._copy()
         day.announced = announced
+        return day
+
+    def _copy(self) -> "Day":
+        day = object.__new__(type(self))
+        vars(day).update(vars(self))
         return day
 
     def _dated(self, kind: type[Record]) -> list[tuple[dt.date, Columns]]:

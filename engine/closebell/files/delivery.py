@@ -2,7 +2,8 @@
 
 import datetime as dt
 from collections.abc import Collection, Iterable, Iterator
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import itemgetter
 
 import msgspec
 
@@ -32,7 +33,7 @@ class _Tail:
         self.last: dt.date | None = None
 
     def add(self, table: Table) -> Iterator[Table]:
-        self._dates.update(table.dates)
+        self._dates.update(_distinct(table.dates))
         latest = sorted(self._dates)[-_SUSPECT_DATES - 1 :]
         safe = min(latest[0], LAST_DAY) if len(latest) > _SUSPECT_DATES else dt.date.min
         tables, self._kept = [*self._kept, table], []
@@ -135,12 +136,16 @@ class Delivery:
             self.through = min(announced, self._today)
 
 
+def _distinct(dates: list[dt.date]) -> set[dt.date]:
+    """A chain has thousands of rows a date, and passing over a run costs less than hashing it."""
+    return set(map(itemgetter(0), groupby(dates)) if dates[1:2] == dates[:1] else dates)
+
+
 def _between(table: Table, start: dt.date, end: dt.date) -> list[Table]:
     """The rows in a span of dates, as one table or none."""
     if not table.dates:
         return []
-    # A chain has thousands of rows a date, and comparing dates costs more than hashing them.
-    dates = set(table.dates)
+    dates = _distinct(table.dates)
     first, last = min(dates), max(dates)
     if start <= first and last <= end:
         return [table]

@@ -105,6 +105,13 @@ class Ewma(Running, frozen=True):
             mean = self._seeded(first)
         return (mean,), mean
 
+    def resume(self, memory: Window, *rows: Array) -> tuple[Window, Array]:
+        if len(memory) != 1 or not np.isfinite(rows[0]).all():
+            return super().resume(memory, *rows)
+        mean, decay = memory[0], self.decay
+        means = [mean := decay * mean + new for new in ((1 - decay) * rows[0]).tolist()]
+        return (mean,), np.array(means)
+
     def _seeded(self, first: Sequence[float]) -> float:
         try:
             return decayed_mean(first, self.decay)

@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
-from itertools import repeat
+from itertools import chain, repeat
 from typing import Any, TypedDict, TypeVar
 
 import msgspec
@@ -88,13 +88,14 @@ def encode_columns(columns: Columns) -> msgspec.Raw:
 
 
 def to_columns(kind: type[Record], records: Sequence[Record]) -> Columns:
-    # The first is the date.
-    _, *by_field = zip(*map(astuple, records), strict=True) if records else [()] * (1 + len(fields_of(kind)))
-    return {
-        field.name: list(values)
-        for field, values in zip(fields_of(kind), by_field, strict=True)
-        if field.required or values.count(field.default) < len(values)
-    }
+    fields, cells = fields_of(kind), list(chain.from_iterable(map(astuple, records)))
+    columns = {}
+    # Each record's first cell is its date.
+    for place, field in enumerate(fields, 1):
+        values = cells[place :: len(fields) + 1]
+        if field.required or values.count(field.default) < len(values):
+            columns[field.name] = values
+    return columns
 
 
 def to_records(kind: type[R], date: dt.date, columns: Columns) -> list[R]:

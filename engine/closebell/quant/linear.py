@@ -1,7 +1,5 @@
 """Small dense algebra that stays clear of BLAS, whose sums round differently as its threads and kernels vary."""
 
-import struct
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -10,11 +8,6 @@ Array = NDArray[np.float64]
 _NEGLIGIBLE = 1e-10
 # Supplied figures are rounded, so a singular matrix can come out a little indefinite.
 _ROUNDING = 1e-4
-
-
-def vector(values: list[float]) -> Array:
-    """Read-only. Packing takes a third of the time of numpy's own conversion."""
-    return np.frombuffer(struct.pack(f"{len(values)}d", *values))
 
 
 def product(subscripts: str, *operands: Array) -> Array:

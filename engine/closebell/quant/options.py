@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from closebell.quant.arrays import mapped, vector
 from closebell.quant.impossible_quotes import out_of_bounds, out_of_line
 
 Right = Literal["C", "P"]
@@ -242,9 +243,7 @@ class Chain:
         dated = _codes(quotes["expiry"], {date: place for place, date in enumerate(dates)})
         expiry = np.array([last_day(date).toordinal() for date in dates])[dated]
         is_put = np.frombuffer("".join(quotes["right"]).encode(), np.uint8) == ord("P")
-        self._strike, self._bid, self._ask = (
-            np.fromiter(quotes[name], np.float64, len(names)) for name in ("strike", "bid", "ask")
-        )
+        self._strike, self._bid, self._ask = (vector(quotes[name]) for name in ("strike", "bid", "ask"))
         self._group, self._mid = expiry * 2 + is_put, (self._bid + self._ask) / 2
         live = expiry > self._today
         if names.count(underlying) < len(names):
@@ -301,4 +300,4 @@ def _group_of(right: Right, expiry: dt.date) -> int:
 
 
 def _codes(values: list[Any], codes: Mapping[Any, int]) -> NDArray[np.int64]:
-    return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
+    return mapped(codes.__getitem__, values)

@@ -72,14 +72,17 @@ class _Reader:
         self.priced: list[tuple[list[Leg], float]] | None = [] if baskets else None
 
     def take(self, day: Day) -> bool:
-        actions = [each for leg in self.recorder.state.legs for each in day.actions.get(leg.symbol, ())]
+        is_plain = not day.actions or all(
+            each.action in _PLAIN_ACTIONS
+            for leg in self.recorder.state.legs
+            for each in day.actions.get(leg.symbol, ())
+        )
         moves = self.recorder.add(day)
-        is_plain = all(each.action in _PLAIN_ACTIONS for each in actions)
         self.is_ordinary = is_plain and not self.recorder.halt and bool(moves) == self._is_counting
         self.stale.append(moves.stale if moves else ())
         if moves:
             self.first = self.first or (day, moves)
-            self.effective.append(day.calendar.shift(day.date, self._lag))
+            self.effective.append(day.next if self._lag == 1 else day.calendar.shift(day.date, self._lag))
             if self.priced is not None:
                 state = self.recorder.state
                 self.priced.append((list(map(copy.copy, state.legs)), state.funding))

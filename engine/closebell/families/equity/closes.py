@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from closebell.families.day import Day
 from closebell.messages.records import Price
-from closebell.quant.linear import vector
+from closebell.quant.arrays import vector
 
 
 def closes_of(symbols: list[str], day: Day) -> NDArray[np.float64]:

@@ -3,7 +3,7 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from itertools import compress, count, repeat
+from itertools import compress, count
 from typing import Any
 
 import msgspec
@@ -12,10 +12,11 @@ import numpy as np
 from closebell.files.reader.grid import flag, listed
 from closebell.files.reader.parts import Part
 from closebell.files.reader.spill import NOTE, Spill, runs_of
-from closebell.messages.columns import fields_of, keys_of
 from closebell.messages.markers import SetAside
 from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.tables import Table
+from closebell.quant import fingerprints
+from closebell.quant.arrays import mapped, vector
 
 _IN_ADJUSTED_CLOSES = ("dividend", "special_dividend", "split", "rights", "spinoff")
 ALREADY_IN_CLOSES = "The closes already include it. With --close raw, it counts unless they do."
@@ -119,19 +120,17 @@ class Watch:
     def _note(self, table: Table) -> None:
         size, kind, columns = len(table.lines), table.kind, table.columns
         notes = np.empty(size, NOTE)
-        notes["day"] = np.fromiter(map(dt.date.toordinal, table.dates), np.int32, size)
+        notes["day"] = mapped(dt.date.toordinal, table.dates)
         notes["source"] = self._sources[table.source]
         notes["line"] = np.fromiter(table.lines, np.int64, size)
         if kind in (Price, Rate):
             number = self._series[kind].__getitem__
             notes["series"] = np.fromiter(map(number, columns["symbol"]), np.int64, size)
-            notes["value"] = np.fromiter(columns["close" if kind is Price else "value"], np.float64, size)
+            notes["value"] = vector(columns["close" if kind is Price else "value"])
         else:
             self._symbols.update(*(columns.get(name, ()) for name in ("symbol", "underlying")))
-            keys = zip(repeat(kind.file), keys_of(kind, columns))
-            notes["series"] = np.fromiter(map(hash, keys), np.int64, size) | _HASHED
-            fields = (columns.get(each.name) or [each.default] * size for each in fields_of(kind))
-            notes["value"] = np.fromiter(map(hash, zip(*fields, strict=True)), np.int64, size)
+            notes["series"] = fingerprints.of_keys(kind, columns) | _HASHED
+            notes["value"] = fingerprints.of_values(kind, columns)
         self.spill.add(notes)
 
     def _add_clashes(self, notes: Any, clash: Any, names: dict[int, tuple[type[Record], str]]) -> None:
