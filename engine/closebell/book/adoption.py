@@ -55,7 +55,7 @@ class Adoption:
         ledger, history, first = index.ledger, self._history, None
         for date, level, revision, status in standing.levels:
             ours = history.published(index.id, date)
-            if first is None and (ours.level != level or (level is not None and ours.status != status)):
+            if first is None and ours.differs(level, status):
                 first = date
             history.closes(date)[index.id] = replace(ours, level=level, revision=revision, status=status)
         for date, events in standing.events.items():

@@ -26,6 +26,9 @@ class Published(Struct, array_like=True, omit_defaults=True, frozen=True, gc=Fal
     # A day of warm-up may have doubts too.
     doubted: bool = False
 
+    def differs(self, level: float | None, status: LevelStatus) -> bool:
+        return level != self.level or (level is not None and status != self.status)
+
 
 UNPUBLISHED = Published(None, -1, "ok", None)
 Closes = dict[str, Published]

@@ -13,8 +13,8 @@ from closebell.book.history import Closes, History, Published
 from closebell.book.holds import DEFINITION, Hold
 from closebell.book.ledger import Halt, Ledger, Progress
 from closebell.book.periods import next_period_start
-from closebell.book.publishing import Output as Output
 from closebell.book.publishing import (
+    BetweenCloses,
     checksum,
     describe_wait,
     must_wait,
@@ -22,6 +22,7 @@ from closebell.book.publishing import (
     publish_again,
     tell_of_waiting,
 )
+from closebell.book.publishing import Output as Output
 from closebell.book.recall import Recalled, Rehearsal, Rehearsed, recall
 from closebell.book.registry import Listing, Registry, in_force
 from closebell.book.runner import Runner
@@ -348,7 +349,7 @@ class Index:
     def published(self, date: dt.date) -> Published:
         return self._history.published(self.id, date)
 
-    def alert(self, code: str, message: str, date: dt.date | None = None) -> Alert:
+    def alert(self, code: BetweenCloses, message: str, date: dt.date | None = None) -> Alert:
         return Alert(
             index=self.id, date=date or max(self.reach, self.calendar.first), code=code, message=message
         )

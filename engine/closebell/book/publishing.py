@@ -4,7 +4,7 @@ import datetime as dt
 import shlex
 import zlib
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -18,6 +18,11 @@ from closebell.messages.explanation import Explanation
 from closebell.messages.outputs import Basket, Level, LevelStatus, Reject
 
 Output = Level | Event | Basket | Reject | Explanation
+# The alerts that the book raises between closes. Calculating a day again would not bring them back.
+BetweenCloses = Literal[
+    "held", "hold_cancelled", "restated", "rejected", "deadline", "halted", "waiting", "approved",
+    "suspended", "resumed", "reopened", "overridden", "input_lost",
+]  # fmt: skip
 _pack = msgspec.msgpack.Encoder().encode
 
 
@@ -63,7 +68,7 @@ def publish_again(
     level, old = close.level, closes.get(index, UNPUBLISHED)
     revision, doubted = old.revision, level is not None and bool(close.doubts)
     status: LevelStatus = "withdrawn" if level is None else "stale" if close.stale else "ok"
-    moved = level != old.level or (level is not None and (status, doubted) != (old.status, old.doubted))
+    moved = old.differs(level, status) or (level is not None and doubted != old.doubted)
     if moved:
         revision += 1
         outputs.append(Level(index, date, level, revision, status, doubted))

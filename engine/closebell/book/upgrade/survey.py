@@ -5,14 +5,14 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
-from typing import Any
+from typing import Any, get_args
 
 import msgspec
 from msgspec.structs import replace
 
 from closebell.book.adoption import LOOK_BACK
 from closebell.book.book import Book
-from closebell.book.publishing import Output, checksum
+from closebell.book.publishing import BetweenCloses, Output, checksum
 from closebell.book.upgrade.rules import current_rules
 from closebell.messages.events import Alert, AnyEvent, Event, Restatement, Retired
 from closebell.messages.journal import Entry, Item
@@ -20,9 +20,6 @@ from closebell.messages.outputs import Basket, Level, Reject
 from closebell.messages.upgrade import Seal, Standing, Upgraded
 
 _ENTRY_BYTES = 500_000
-# The book raises these between closes, so calculating a day again would not bring them back.
-_BOOK_ALERTS = {"held", "hold_cancelled", "restated", "rejected", "deadline", "halted", "waiting", "approved"}
-_BOOK_ALERTS |= {"suspended", "resumed", "reopened", "overridden", "input_lost"}
 _DECODERS: dict[str, msgspec.json.Decoder[Any]] = {
     "levels": msgspec.json.Decoder(Level),
     "events": msgspec.json.Decoder(AnyEvent),
@@ -36,7 +33,7 @@ def sealed(seal: Seal, value: bytes) -> Seal:
 
 
 def _stands_alone(event: Event) -> bool:
-    return isinstance(event, Retired) or (isinstance(event, Alert) and event.code in _BOOK_ALERTS)
+    return isinstance(event, Retired) or (isinstance(event, Alert) and event.code in get_args(BetweenCloses))
 
 
 def _identity(output: Alert | Retired | Reject) -> tuple[Any, ...]:
@@ -106,7 +103,7 @@ class Survey:
         for index, levels in self._levels.items():
             for date, level in sorted(levels.items()):
                 ours = self._book.published(index, date)
-                if ours.level != level.level or (level.level is not None and ours.status != level.status):
+                if ours.differs(level.level, level.status):
                     yield index, date, level.level, ours.level
 
     def entries(self, offset: int, *, whole: bool = True) -> list[Entry]:
