@@ -7,6 +7,7 @@ the variants, and its time is scaled.
 
 import csv
 import datetime as dt
+import statistics
 import tempfile
 from itertools import product
 from pathlib import Path
@@ -25,7 +26,7 @@ from closebell.quant.calendars import get_calendar
 from closebell.simulated import Market, simulate
 from closebell.sweeps.data import Data
 
-YEARS = 18
+YEARS, TURNS = 18, 9
 BLEND = {"family": "vol-blend", "stock": STOCK, "bond": BOND}
 PRISM = {
     "family": "prism",
@@ -113,18 +114,32 @@ def report(work, result, seconds, name, peer_seconds, target):
     )
 
 
+def compare(result, name, theirs):
+    for number, levels in theirs.items():
+        ours, levels = result.levels[:, number], levels.dropna()
+        ours = ours[~np.isnan(ours)]
+        agree(len(ours) == len(levels) and np.allclose(ours, levels, 1e-9, 0), f"{name}, variant {number}")
+
+
 def beside(folder, work, grid, *peers):
     seconds, result = swept(BLEND, grid, folder / "prices.csv")
     for name, peer, target in peers:
         peer(folder, listed(grid)[:2])
         peer_seconds, theirs = timed(peer, folder, listed(grid))
-        for number, levels in theirs.items():
-            ours, levels = result.levels[:, number], levels.dropna()
-            ours = ours[~np.isnan(ours)]
-            agree(
-                len(ours) == len(levels) and np.allclose(ours, levels, 1e-9, 0), f"{name}, variant {number}"
-            )
+        compare(result, name, theirs)
         report(work, result, seconds, name, peer_seconds, target)
+
+
+def in_turns(folder, work, grid, name, peer, target):
+    """For two sides so near that the machine's noise could decide: the median of each one's runs, taken in turn."""
+    times = []
+    for _ in range(TURNS):
+        seconds, result = timed(lambda: closebell.sweep(BLEND, grid, folder / "prices.csv", progress=False))
+        peer_seconds, theirs = timed(peer, folder, listed(grid))
+        compare(result, name, theirs)
+        times.append((seconds, peer_seconds))
+    seconds, peer_seconds = map(statistics.median, zip(*times, strict=True))
+    report(work, result, seconds, name, peer_seconds, target)
 
 
 def beside_stepping(folder, work, table, grid, share):
@@ -155,7 +170,7 @@ def main():
         beside(folder, "vol-blend variants", blends(100), (*pandas, 10), ("vectorbt", with_vectorbt, 10))
         beside(folder, "vol-blend variants", blends(500), (*pandas, 20))
         own_windows = {"window": range(10, 210), "max_window": [5], "target": [0.0625]}
-        beside(folder, "vol-blend variants with a window each", own_windows, (*pandas, 1))
+        in_turns(folder, "vol-blend variants with a window each", own_windows, *pandas, 1)
         write_multi_asset(wider := folder / "multi-asset")
         grid = {"trend_window": range(120, 220, 20), "volatility_window": [60, 90], "low_yield": [1.5, 2.0]}
         beside_stepping(wider, "prism variants", PRISM, grid | {"target": np.linspace(0.03, 0.08, 50)}, 20)

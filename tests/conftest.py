@@ -26,3 +26,10 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("needs the publishers' market data in ../shared, which cannot be shipped")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def commands_are_forked():
+    from tests.stream.cluster import Cluster
+
+    Cluster.forks = True

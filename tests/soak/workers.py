@@ -1,20 +1,10 @@
-"""Real worker processes, forked from one that has done the imports, since a soak starts hundreds."""
+"""A desk's worker processes."""
 
-import multiprocessing
 import os
 import shutil
 import signal
 
-_NURSERY = multiprocessing.get_context("forkserver")
-_NURSERY.set_forkserver_preload(["closebell.cli.worker", "closebell.stream.worker", "tests.soak.warm"])
-
-
-def _work(arguments, log):
-    from closebell.cli.main import main
-
-    with open(log, "a") as file:
-        os.dup2(file.fileno(), 2)
-    main(arguments)
+from tests.stream.forking import Forked
 
 
 class Worker:
@@ -29,7 +19,7 @@ class Worker:
 
     @property
     def running(self):
-        return self._process is not None and self._process.is_alive()
+        return self._process is not None and self._process.poll() is None
 
     @property
     def had_started(self):
@@ -39,27 +29,27 @@ class Worker:
     def start(self):
         self.log.touch()
         self._logged = self.log.stat().st_size
-        self._process = _NURSERY.Process(target=_work, args=(self._arguments, self.log), daemon=True)
-        self._process.start()
+        logs = {"stdout": self.log, "stderr": self.log}
+        self._process = Forked("closebell", self._arguments, env=os.environ, cwd=self.log.parent, **logs)
         self.paused = self.dismissed = False
 
     def kill(self, lose_folder=False):
         self.dismissed = True
         if self._process:
             self._process.kill()
-            self._process.join()
+            self._process.wait()
         if lose_folder:
             shutil.rmtree(self.state, ignore_errors=True)
 
     def leave(self):
         self.dismissed = True
-        self._process.terminate()
+        self._process.send_signal(signal.SIGTERM)
 
     def pause(self):
         self.paused = True
-        os.kill(self._process.pid, signal.SIGSTOP)
+        self._process.send_signal(signal.SIGSTOP)
 
     def wake(self):
         if self.paused and self.running:
-            os.kill(self._process.pid, signal.SIGCONT)
+            self._process.send_signal(signal.SIGCONT)
         self.paused = False

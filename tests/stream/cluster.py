@@ -17,6 +17,7 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -27,6 +28,7 @@ from closebell.stream.kafka.admin import partition_counts
 from closebell.stream.kafka.batch_writer import Writer
 from closebell.stream.outputs.status import read_status
 from closebell.stream.settings import Settings
+from tests.stream.forking import Forked
 
 ROOT = Path(__file__).resolve().parents[2]
 PATIENCE = 180
@@ -47,12 +49,8 @@ def wait_for(condition, what, seconds=PATIENCE):
 
 
 class Worker:
-    def __init__(self, command, environment, state, log):
-        self.state, self._log = state, log
-        with log.open("w") as file:
-            self.process = subprocess.Popen(
-                command, env=environment, cwd=ROOT, stdin=subprocess.DEVNULL, stdout=file, stderr=file
-            )
+    def __init__(self, process, state, log):
+        self.process, self.state, self._log = process, state, log
 
     @property
     def log(self):
@@ -95,6 +93,9 @@ class Worker:
 class Cluster:
     """One prefix on a broker. Leaving the block kills the workers that it started."""
 
+    # The tests turn this on. A benchmark must pay for each process's start, as a user does.
+    forks = False
+
     def __init__(self, kafka, prefix, folder, **variables):
         self.folder, self.prefix = Path(folder), prefix
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -112,8 +113,14 @@ class Cluster:
 
     def run(self, *arguments, code=0):
         """Run `closebell` to its end. `code` is the exit code to insist on, or None for any."""
-        command = [sys.executable, "-m", "closebell", *map(str, arguments)]
-        done = subprocess.run(command, env=self.environment, capture_output=True, text=True, timeout=PATIENCE)
+        with tempfile.TemporaryDirectory() as scratch:
+            logs = Path(scratch, "stdout"), Path(scratch, "stderr")
+            process = self._start("closebell", arguments, Path.cwd(), *logs)
+            try:
+                process.wait(PATIENCE)
+            finally:
+                process.kill()
+            done = subprocess.CompletedProcess(arguments, process.wait(), *map(Path.read_text, logs))
         assert code in (None, done.returncode), f"{arguments} gave {done.returncode}:\n{done.stderr}"
         return done
 
@@ -128,10 +135,21 @@ class Cluster:
         state = self.folder / state
         options = ("--state", state, "--deadline", "off", *arguments)
         options += ("--session-timeout", session_timeout) if session_timeout else ()
-        command = [sys.executable, *map(str, (*program, "worker", *options))]
-        log = self.folder / f"worker-{len(self.workers)}.log"
-        self.workers.append(Worker(command, self.environment, state, log))
+        log, (_, module, *first) = self.folder / f"worker-{len(self.workers)}.log", program
+        self.workers.append(
+            Worker(self._start(module, (*first, "worker", *options), ROOT, log, log), state, log)
+        )
         return self.workers[-1]
+
+    def _start(self, module, arguments, folder, stdout, stderr):
+        place = {"env": self.environment, "cwd": folder}
+        for log in (stdout, stderr):
+            log.write_text("")
+        if self.forks:
+            return Forked(module, arguments, **place, stdout=stdout, stderr=stderr)
+        with stdout.open("a") as out, stderr.open("a") as errors:
+            command = [sys.executable, "-m", module, *map(str, arguments)]
+            return subprocess.Popen(command, **place, stdin=subprocess.DEVNULL, stdout=out, stderr=errors)
 
     def status(self):
         return block_on(read_status(self.settings))

@@ -61,6 +61,8 @@ def fetch(url):
 
 def test_thirty_real_years_with_a_restart_match_run_and_verify(cluster, kafka, shared, tmp_path):
     definitions, data = shared / "expected/multi-asset.toml", shared / "data/multi-asset"
+    # Each of these processes has a hash seed of its own.
+    cluster.forks = False
     cluster.define(definitions, "--partitions", 2)
     cluster.publish(data, "--to", "2005-06-30")
     worker = cluster.start_worker()

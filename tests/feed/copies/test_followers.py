@@ -10,7 +10,7 @@ from closebell.messages.control import Define
 from closebell.messages.events import Defined
 from closebell.messages.outputs import Level
 from closebell.stream.kafka.batch_writer import Writer
-from closebell.stream.outputs.routing import Outbox
+from closebell.stream.outputs.routing import OUTPUT_TOPICS, Outbox
 from closebell.stream.outputs.status import status_messages
 from tests.desk import sessions
 from tests.feed.rig import MONDAY, RunningFeed, SetClock, at, basket, send, status
@@ -20,7 +20,7 @@ KEYS = {"family": "risk-control", "underlying": "A", "target": 0.1, "returns": "
 
 
 async def test_it_ticks_and_lists_before_old_history_is_read_and_then_has_it_all(settings, monkeypatch):
-    outbox = Outbox(dict.fromkeys(("levels", "events", "baskets"), 3))
+    outbox = Outbox(dict.fromkeys(OUTPUT_TOPICS, 3))
     outbox.add(
         [
             Defined(index="X", date=DAYS[0], definition=KEYS | {"name": "Ex"}),
