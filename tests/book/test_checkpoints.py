@@ -2,7 +2,7 @@
 
 import pytest
 
-from closebell.book import Book, MemoryShelf, StoreDamaged, pages
+from closebell.book import Book, MemoryShelf, StoreDamaged, contents, pages
 from closebell.book.shelf import MAX_VALUE_BYTES
 from closebell.families.risk_control import RiskControl
 from closebell.messages.journal import NewerFormat
@@ -129,3 +129,30 @@ def test_a_later_releases_checkpoint_is_refused_not_overwritten(monkeypatch):
         desk = daily(1)
     with pytest.raises(NewerFormat, match="Upgrade Closebell"):
         Book.open(desk.shelf)
+
+
+def test_definitions_on_several_pages_keep_their_changes_and_their_order(monkeypatch):
+    def blend(number, **keys):
+        return {
+            "id": f"B{number}",
+            "family": "vol-blend",
+            "stock": "S",
+            "bond": "B",
+            "name": f"<{number}>",
+        } | keys
+
+    def copies(number):
+        return sum(value.count(b"<%d>" % number) for value in desk.shelf.values.values())
+
+    # As before format 3, the first page starts with them all.
+    desk = Desk(*map(blend, range(7)))
+    desk.restart()
+    monkeypatch.setattr(contents, "_LISTINGS_A_PAGE", 2)
+    for number, target in ((6, 0.1), (2, 0.2), (2, 0.3), (3, 0.4)):
+        desk.define(blend(number, target=target, effective="2030-01-02"))
+        desk.restart()
+    listings = desk.book.registry.listings
+    assert {name: each.versions[-1].target for name, each in listings.items()} == {
+        f"B{number}": {2: 0.3, 3: 0.4, 6: 0.1}.get(number, 0.0625) for number in range(7)
+    }
+    assert (list(listings), copies(0), copies(4)) == ([f"B{number}" for number in range(7)], 1, 1)

@@ -84,14 +84,14 @@ def _take_control(
         case Deadline():
             return _take_deadline(book, control)
         case _ if changed:
-            book.registry_changed = True
+            book.relisted.update(changed)
             book.late.definitions_changed()
             _relist(book, changed, inherit=entry_format > 1)
     return []
 
 
 def _take_calendar(book: Contents, name: str) -> None:
-    calendars, book.registry_changed = book.registry.calendars, True
+    calendars, book.calendars_changed = book.registry.calendars, True
     if edition := calendars.edition(name):
         changes = calendars.changes(name, edition)
         book.baskets_touched = min((book.baskets_touched, *changes))

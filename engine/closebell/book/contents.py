@@ -3,6 +3,7 @@
 import datetime as dt
 import weakref
 from collections.abc import Collection
+from itertools import count, takewhile
 
 import msgspec
 from msgspec import Struct, field
@@ -26,6 +27,12 @@ from closebell.messages.faults import shorten
 from closebell.messages.outputs import Reject
 from closebell.quant.calendars import Calendar
 
+_LISTINGS_A_PAGE = 1000
+
+
+def _registry_page(number: int) -> str:
+    return f"registry/{number}" if number else "registry"
+
 
 class Position(Struct):
     """What the book has taken, apart from the records themselves."""
@@ -48,7 +55,9 @@ class Contents:
         self.pages = pages
         empty = encode({})
         self.position = decode(pages.read("position") or empty, type=Position)
-        stored = decode(pages.read("registry") or empty, type=dict[str, StoredListing])
+        stored: dict[str, StoredListing] = {}
+        for name in takewhile(set(pages.names()).__contains__, map(_registry_page, count())):
+            stored |= decode(pages.read(name) or empty, type=dict[str, StoredListing])
         if self.only:
             stored = {index: listing for index, listing in stored.items() if listing.book == self.only}
         self.registry = Registry(
@@ -73,7 +82,9 @@ class Contents:
         self._in_order: list[Index] | None = None
         # Defined since the last pass, which need only calculate these. None until it has made a whole one.
         self.newcomers: list[str] | None = None
-        self.registry_changed = self.unsettled = self.marked = False
+        self.unsettled = self.marked = self.calendars_changed = False
+        # The listings that have changed since they were saved.
+        self.relisted: set[str] = set()
         # The earliest day whose basket may have been changed by an action or a closure.
         self.baskets_touched = dt.date.max
 
@@ -83,11 +94,21 @@ class Contents:
         self.history.flush()
         self.pages.write("position", encode(self.position))
         self.pages.write("indices", encode({index.id: index.saved() for index in self.ordered}))
-        if self.registry_changed:
-            self.pages.write("registry", encode(self.registry.listings))
-            if self.registry.calendars.tables:
-                self.pages.write("calendars", encode(self.registry.calendars.tables))
-            self.registry_changed = False
+        if self.relisted:
+            self._save_listings()
+        if self.calendars_changed:
+            self.pages.write("calendars", encode(self.registry.calendars.tables))
+            self.calendars_changed = False
+
+    def _save_listings(self) -> None:
+        """Only the pages that have changed, or defining many indices would write them all again and again."""
+        listings, names, saved = self.registry.listings, list(self.registry.listings), set(self.pages.names())
+        for number, start in enumerate(range(0, len(names), _LISTINGS_A_PAGE)):
+            page, some = _registry_page(number), names[start : start + _LISTINGS_A_PAGE]
+            # The last page may have had them all, as it did before format 3.
+            if _registry_page(number + 1) not in saved or not self.relisted.isdisjoint(some):
+                self.pages.write(page, msgspec.msgpack.encode({name: listings[name] for name in some}))
+        self.relisted.clear()
 
     def views(self) -> Views:
         return Views(self.archive, self.registry.calendars, self.position.closures, self.registry.desk.edits)

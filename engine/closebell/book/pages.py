@@ -17,7 +17,8 @@ from closebell.book.shelf import MAX_VALUE_BYTES, Shelf
 from closebell.errors import StoreDamaged
 from closebell.messages.journal import NewerFormat
 
-# 2 adds fields and pages, which a checkpoint of format 1 does without. 3 keeps prices' rosters apart.
+# 2 adds fields and pages, which a checkpoint of format 1 does without. 3 keeps prices' rosters apart, and
+# splits the registry.
 CHECKPOINT_FORMAT = 3
 MANIFEST_KEYS = ("checkpoint/0", "checkpoint/1")
 _HASH_LENGTH = 32

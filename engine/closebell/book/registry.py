@@ -18,7 +18,7 @@ from msgspec.structs import replace
 from closebell.book.desk import Desk
 from closebell.errors import InputError, suggest
 from closebell.families.definition import BadKey, Definition
-from closebell.families.registry import family_of, parse_keys
+from closebell.families.registry import family_of, from_table, parse_keys
 from closebell.messages.control import (
     Closure,
     Control,
@@ -101,9 +101,7 @@ class Registry:
         self.calendars = Calendars(calendars)
         self.desk = Desk()
         self.listings = {
-            index: Listing(
-                kept.book, [parse_keys(table) for table in kept.versions], kept.prices, kept.retirement
-            )
+            index: Listing(kept.book, list(map(from_table, kept.versions)), kept.prices, kept.retirement)
             for index, kept in (stored or {}).items()
         }
         # Who reads each symbol or index, so that no instruction has to look at every listing.

@@ -56,17 +56,22 @@ def parse_definition(table: dict[str, Any]) -> Definition:
 
 def parse_keys(table: dict[str, Any]) -> Definition:
     """As `parse_definition`, with its calendar left for a book's registry to check."""
+    definition = from_table(table)
+    definition.check()
+    return definition
+
+
+def from_table(table: dict[str, Any]) -> Definition:
+    """Only each key's type is checked. That is enough for a definition that a book has taken before."""
     name = table.get("family")
     if not isinstance(name, str):
         found = "is missing" if name is None else f"is {name!r}"
         raise BadKey("family", f"`family` {found}. {suggest('', installed_families())}")
     struct = family_type(name).definition_type
     try:
-        definition = msgspec.convert(table, struct)
+        return msgspec.convert(table, struct)
     except msgspec.ValidationError as error:
         raise BadKey(*describe_fault(error, table, struct)) from None
-    definition.check()
-    return definition
 
 
 def to_table(definition: Definition) -> dict[str, Any]:

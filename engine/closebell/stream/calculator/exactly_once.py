@@ -54,7 +54,7 @@ _SECONDS_FOR_A_TURN = 0.5
 # Long enough for a worker that was fenced because it has lost the partition to learn that it has.
 _SECONDS_AFTER_FENCING = 1.0
 _SECONDS_BEFORE_RETRY = 0.25
-# A large book's reports and checkpoints are spaced so that each takes at most this share of the time.
+# Large books are spaced out, so that one's reports, and all of a worker's checkpoints, take this share of the time.
 _SHARE_OF_TIME = 0.1
 _FROM_CHANGELOG, _FROM_JOURNAL = 1, 2
 
@@ -68,7 +68,8 @@ class Workplace:
     thread: Executor
     monitor: Monitor
     checkpoint_seconds: float
-    # The partitions that are reporting or checkpointing in a quiet spell.
+    # The partitions that it has, and those of them that are reporting or checkpointing in a quiet spell.
+    owned: set[int] = field(default_factory=set)
     tidying: set[int] = field(default_factory=set)
 
 
@@ -109,6 +110,7 @@ class Calculator:
     async def _run(self) -> None:
         while not self._stop.is_set():
             try:
+                self._workplace.owned.add(self.partition)
                 await self._own()
             except GivenUp:
                 return
@@ -127,6 +129,7 @@ class Calculator:
                     await asyncio.wait_for(self._stop.wait(), pause)
             finally:
                 self.ready = False
+                self._workplace.owned.discard(self.partition)
 
     async def _own(self) -> None:
         settings, partition = self._workplace.settings, self.partition
@@ -292,7 +295,9 @@ class Calculator:
             await self._report(work)
             assert work.gate.position == self._published
             await self._off_loop(work.checkpoint)
-            pause = max(self._workplace.checkpoint_seconds, self._busy / _SHARE_OF_TIME)
+            pause = max(
+                self._workplace.checkpoint_seconds, self._busy * len(self._workplace.owned) / _SHARE_OF_TIME
+            )
             await work.shelf.flush(self._changelog, self._reader)
             self._damage, self._checkpoint_due = 0, time.monotonic() + pause
             self._monitor.checkpoint_offset.labels(self.partition).set(work.offset)
