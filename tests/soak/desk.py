@@ -50,7 +50,7 @@ class Desk:
         await self._send(self.business.opening())
         for worker in self.workers:
             worker.dismissed = True
-        await self._await_levels(reviving=True)
+        await self._await_levels()
 
     async def round(self, count):
         """`count` faults strike different workers, while the last round's are still rejoining."""
@@ -58,22 +58,23 @@ class Desk:
             await self._send(parcels)
         kinds = tuple(self._chance.choice(FAULTS) for _ in range(count))
         start = None
-        for kind, worker in zip(kinds, self._chance.sample(self.workers, count), strict=True):
+        struck = self._chance.sample(self.workers, count)
+        for kind, worker in zip(kinds, struck, strict=True):
             await asyncio.sleep(self._chance.uniform(0, self._chance.choice((0.05, 0.3, 1))))
             await self._strike(kind, worker)
             start = start or time.monotonic()
         await self._send(self.business.days(1))
-        await self._await_levels()
+        await self._await_levels(struck)
         self.takeovers.append(Takeover(start, time.monotonic() - start, kinds, self._settings.prefix))
         for worker in self.workers:
             worker.wake()
-        self._revive(dismissed_too=True)
+        self._revive()
 
     async def finish(self):
         """Gives the numbers of levels that stand, and of those lost, repeated, changed and out of order."""
         await self._send(self.business.corrections())
         await self._send(self.business.days(5))
-        await self._await_levels(reviving=True)
+        await self._await_levels()
         for worker in self.workers:
             worker.kill()
         for follower in self._followers:
@@ -107,7 +108,7 @@ class Desk:
     async def _strike(self, kind, worker):
         while not worker.running or worker.dismissed:
             # It is still on its way out.
-            self._revive(dismissed_too=True)
+            self._revive([each for each in self.workers if each is not worker])
             await asyncio.sleep(0.05)
         self.faults[kind] += 1
         if kind == "rebalances":
@@ -120,22 +121,23 @@ class Desk:
         else:
             worker.kill(lose_folder=kind == "lost folders")
 
-    def _revive(self, dismissed_too):
-        """As a supervisor would. A worker that ends by itself is counted."""
+    def _revive(self, struck=()):
+        """As a supervisor would, but the `struck` stay down. A worker that ends by itself is counted."""
         for worker in self.workers:
-            if not worker.running and (dismissed_too or not worker.dismissed):
+            if not worker.running and not (worker.dismissed and worker in struck):
                 if not worker.dismissed and worker.had_started:
                     print(f"A worker ended by itself:\n{worker.log.read_text()[-1500:]}", flush=True)
                     self.unasked_exits += 1
                 worker.start()
 
-    async def _await_levels(self, reviving=False):
+    async def _await_levels(self, struck=()):
         give_up = time.monotonic() + _PATIENCE
         while any(self._latest.get(index) != self.business.through for index in BOOKS):
             assert time.monotonic() < give_up, (
-                f"{self._settings.prefix} has no levels of {self.business.through}"
+                f"{self._settings.prefix} has no levels of {self.business.through}. Running: "
+                f"{[worker.state.name for worker in self.workers if worker.running and not worker.paused]}"
             )
-            self._revive(reviving)
+            self._revive(struck)
             while self._doubted:
                 await self._send(self.business.approval(*self._doubted.popitem()))
             await asyncio.sleep(0.05)

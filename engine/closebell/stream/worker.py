@@ -113,7 +113,8 @@ class Worker:
 
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         def ended(task: asyncio.Task[None]) -> None:
-            if not task.cancelled() and (error := task.exception()):
+            # It counts only before the end, when no cancellation is ours: a library has let one out.
+            if error := RuntimeError(f"{work} was cancelled.") if task.cancelled() else task.exception():
                 self._finish(error)
 
         self._tasks.append(asyncio.create_task(work))

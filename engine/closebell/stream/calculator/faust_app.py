@@ -158,7 +158,11 @@ class Agent:
             self._workplace.monitor.forget(partition)
 
     def _ended(self, task: asyncio.Task[None]) -> None:
-        if not task.cancelled() and (error := task.exception()):
+        if task.cancelled():
+            # Not by a hand-over, so a library has let a cancellation out. Its partition would stand still.
+            if task in self._tasks:
+                self._fail(RuntimeError("A calculator was cancelled."))
+        elif error := task.exception():
             self._fail(error)
 
 
