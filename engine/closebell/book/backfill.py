@@ -11,7 +11,7 @@ from closebell.book.periods import PERIODS_A_YEAR, period_of, period_start
 from closebell.book.views import View
 from closebell.quant.calendars import ONE_DAY
 
-# A stretch reads its days a second time, which the formulas of a view's indices must outweigh.
+# A stretch goes through its days a second time, which the formulas of a view's indices must outweigh.
 LEAST_OPERATIONS = 100
 # Indices times periods in one stretch, which bounds its memory.
 _MOST_PERIODS = 25_000
@@ -47,7 +47,7 @@ class Backfill:
                 continue
             for index in indices:
                 index.snapshot_if_due(date)
-            days = filter(None, map(view.day, view.calendar.sessions(date, end - ONE_DAY)))
+            days = view.ahead(date, end - ONE_DAY)
             for index, closes in zip(indices, foresee(pairs, days, self._baskets), strict=True):
                 if closes:
                     index.runner.foreseen, index.runner.foreseen_until = closes, end

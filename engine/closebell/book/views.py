@@ -1,7 +1,7 @@
 """Assembles trading days from the archive, as one index is entitled to see them."""
 
 import datetime as dt
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import msgspec
@@ -23,6 +23,8 @@ from closebell.messages.records import Record
 from closebell.messages.spinoffs import covers
 from closebell.quant.calendars import ONE_DAY, Calendar
 from closebell.quant.own_calendars import Calendars
+
+_FEW_PRICES = 100
 
 
 class _Reader:
@@ -115,6 +117,7 @@ class View:
         self._calendars = {calendar: self.calendar}
         self.market = Market(self.calendar, self._reader.read, self._reader.by_feed)
         self._days: dict[dt.date, Day] = {}
+        self._read_ahead: dict[dt.date, Day] = {}
         self._after: tuple[dt.date, Day] | None = None
         self._strays: tuple[dt.date, dict[type[Record], list[tuple[dt.date, Columns]]]] = (dt.date.min, {})
 
@@ -127,10 +130,19 @@ class View:
         # A close needs its own day and the next, for the basket.
         previous = self.calendar.previous(date)
         self._days = {previous: self._days[previous]} if previous in self._days else {}
-        calendar = self._own_days.known_on(date)
-        since = previous + ONE_DAY if previous >= calendar.first else dt.date.min
-        self._days[date] = Day(date, calendar, partial(self._reader.load, since, date), self._reader.read)
-        return self._days[date]
+        if (day := self._read_ahead.pop(date, None)) is None:
+            calendar = self._own_days.known_on(date)
+            since = previous + ONE_DAY if previous >= calendar.first else dt.date.min
+            day = Day(date, calendar, partial(self._reader.load, since, date), self._reader.read)
+        self._days[date] = day
+        return day
+
+    def ahead(self, start: dt.date, end: dt.date) -> Iterator[Day]:
+        """Days that are yet to be closed. Small ones are kept until then, so as not to be read twice."""
+        for day in filter(None, map(self.day, self.calendar.sessions(start, end))):
+            yield day
+            if len(day.prices) <= _FEW_PRICES:
+                self._read_ahead[day.date] = day
 
     def after(self, date: dt.date) -> Day:
         if self._after is None or self._after[0] != date:
