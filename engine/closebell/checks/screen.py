@@ -66,8 +66,8 @@ def screen(market: Market, day: Day, limits: Limits, *, actions: bool, feeds: bo
         born = [
             each.other for each in records if each.action == "spinoff" and not before.close(each.other or "")
         ]
-        moved = moved.difference(born).union(_acted_on(records, day, limits))
-        unmatched = _unmatched(records, day, today, before)
+        moved = moved.difference(born).union(_acted_on(records, today, limits))
+        unmatched = _unmatched(records, today, before)
     disagreeing = _newly_disagreeing(market, today, limits) if feeds else {}
     if not (moved or frozen or repeated or unmatched or disagreeing):
         return None
@@ -101,21 +101,23 @@ def _frozen(market: Market, today: Sheet, limits: Limits) -> frozenset[str]:
     return frozenset(frozen)
 
 
-def _acted_on(actions: Iterable[Action], day: Day, limits: Limits) -> list[str]:
+def _acted_on(actions: Iterable[Action], today: Sheet, limits: Limits) -> list[str]:
     # Halved, since today's close stands in for the last.
     small = min(limits.tightest("action_contradicted"), limits.tightest("price_move")) / 2
     symbols = []
     for action in actions:
-        if action.action != "dividend" or (action.amount or 0.0) > small * day.prices.get(action.symbol, inf):
+        if action.action != "dividend" or (action.amount or 0.0) > small * (
+            today.close(action.symbol) or inf
+        ):
             symbols.append(action.symbol)
         if action.action == "rename" and action.other:
             symbols.append(action.other)
     return symbols
 
 
-def _unmatched(actions: list[Action], day: Day, today: Sheet, before: Sheet) -> dict[str, Action]:
+def _unmatched(actions: list[Action], today: Sheet, before: Sheet) -> dict[str, Action]:
     unmatched = {}
-    orphans = [each for each in actions if each.symbol not in day.prices and not before.close(each.symbol)]
+    orphans = [each for each in actions if not (today.close(each.symbol) or before.close(each.symbol))]
     if orphans:
         sent = {(action.symbol, action.action) for action in actions}
         renamed = {action.other for action in actions if action.action == "rename"}
