@@ -41,10 +41,12 @@ def block_on(coroutine):
 
 def wait_for(condition, what, seconds=PATIENCE):
     """Gives the condition's first true value. `what` is text, or a function that gives it."""
-    give_up = time.monotonic() + seconds
+    began = time.monotonic()
+    give_up = began + seconds
     while not (found := condition()):
         assert time.monotonic() < give_up, f"Gave up waiting for {what() if callable(what) else what}"
-        time.sleep(0.1)
+        # Asking Kafka is not free, and the workers need the cores.
+        time.sleep(min(0.1 + (time.monotonic() - began) / 30, 0.4))
     return found
 
 

@@ -8,10 +8,11 @@ from collections.abc import Iterable
 
 from closebell.book.index import Index
 from closebell.book.periods import PERIODS_A_YEAR, period_of, period_start
-from closebell.book.views import View
+from closebell.book.views import View, is_small
 from closebell.quant.calendars import ONE_DAY
 
-# A stretch goes through its days a second time, which the formulas of a view's indices must outweigh.
+# A stretch reads large days a second time, which the formulas of a view's indices must outweigh. Small days
+# are kept, and then a tenth of this pays.
 LEAST_OPERATIONS = 100
 # Indices times periods in one stretch, which bounds its memory.
 _MOST_PERIODS = 25_000
@@ -43,7 +44,8 @@ class Backfill:
                 ready.setdefault((view, end), []).append(index)
         for (view, end), indices in ready.items():
             pairs = [(index.runner.version.family, index.runner.state) for index in indices]
-            if sum(operations(*pair) for pair in pairs) < LEAST_OPERATIONS:
+            work, first = sum(operations(*pair) for pair in pairs), view.day(view.calendar.on_or_after(date))
+            if work * (10 if first and is_small(first) else 1) < LEAST_OPERATIONS:
                 continue
             for index in indices:
                 index.snapshot_if_due(date)

@@ -27,6 +27,10 @@ from closebell.quant.own_calendars import Calendars
 _FEW_PRICES = 100
 
 
+def is_small(day: Day) -> bool:
+    return len(day.prices) <= _FEW_PRICES
+
+
 class _Reader:
     """The records of an index's feeds, less those held back from it, and with operators' overrides."""
 
@@ -141,7 +145,7 @@ class View:
         """Days that are yet to be closed. Small ones are kept until then, so as not to be read twice."""
         for day in filter(None, map(self.day, self.calendar.sessions(start, end))):
             yield day
-            if len(day.prices) <= _FEW_PRICES:
+            if is_small(day):
                 self._read_ahead[day.date] = day
 
     def after(self, date: dt.date) -> Day:
