@@ -85,7 +85,7 @@ class _Reader:
             self.effective.append(day.next if self._lag == 1 else day.calendar.shift(day.date, self._lag))
             if self.priced is not None:
                 state = self.recorder.state
-                self.priced.append((list(map(Leg.__copy__, state.legs)), state.funding))
+                self.priced.append((list(map(msgspec.structs.replace, state.legs)), state.funding))
         return self.is_ordinary
 
     @cached_property

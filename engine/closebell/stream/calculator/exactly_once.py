@@ -233,10 +233,10 @@ class Calculator:
         tidying, give_up = self._workplace.tidying, time.monotonic() + _SECONDS_FOR_A_TURN
 
         def is_quiet() -> bool:
-            return self.inbox.end <= work.offset
+            return self.inbox.end <= work.offset and not self._stop.is_set()
 
-        while tidying and is_quiet() and time.monotonic() < give_up and not self._stop.is_set():
-            await self.inbox.wait(_SECONDS_FOR_A_TURN / 100)
+        while tidying and is_quiet() and time.monotonic() < give_up:  # noqa: ASYNC110
+            await asyncio.sleep(_SECONDS_FOR_A_TURN / 100)
         tidying.add(self.partition)
         try:
             if is_quiet() and self._report_is_due(work):
