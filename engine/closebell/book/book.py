@@ -198,7 +198,7 @@ class Book:
             case Marked():
                 reach = losses.reach(position.feeds, item, entry.source, partial(self._calendars_of, item))
                 date, refusal = judge_marker(
-                    item if reach == item.date else replace(item, date=reach),
+                    replace(item, date=reach),
                     position.feeds,
                     self._contents.archive,
                     entry.format,

@@ -60,6 +60,10 @@ class Day:
 
         return self.shared("day before", lambda: Day(date, calendar, load, read))
 
+    def ahead(self, days: int) -> dt.date:
+        """The date that many trading days on."""
+        return self.next if days == 1 else self.calendar.shift(self.date, days)
+
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
         """Work something out once for all of the day's indices. `key` must name all else that it depends on."""
         value: T = self._shared.get(key, _UNMADE)
@@ -143,11 +147,13 @@ class Day:
         return day
 
     def _copy(self) -> "Day":
+        # Not `copy.copy`, which goes through the pickling protocol for each index and day.
         day = object.__new__(type(self))
         vars(day).update(vars(self))
         return day
 
     def _dated(self, kind: type[Record]) -> list[tuple[dt.date, Columns]]:
+        # Not through `shared`, which would need a closure made at every read.
         dated: list[tuple[dt.date, Columns]] | None = self._shared.get(kind)
         if dated is None:
             dated = self._shared[kind] = self._load(kind)

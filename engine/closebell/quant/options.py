@@ -240,14 +240,14 @@ class Chain:
         """Gives the rows of the underlying's live contracts, by expiry, right, strike and the date they bear."""
         quotes, names = self._quotes, self._quotes["underlying"]
         dates = sorted(set(quotes["expiry"]))
-        dated = _codes(quotes["expiry"], {date: place for place, date in enumerate(dates)})
+        dated = mapped({date: place for place, date in enumerate(dates)}.__getitem__, quotes["expiry"])
         expiry = np.array([last_day(date).toordinal() for date in dates])[dated]
         is_put = np.frombuffer("".join(quotes["right"]).encode(), np.uint8) == ord("P")
         self._strike, self._bid, self._ask = (vector(quotes[name]) for name in ("strike", "bid", "ask"))
         self._group, self._mid = expiry * 2 + is_put, (self._bid + self._ask) / 2
         live = expiry > self._today
         if names.count(underlying) < len(names):
-            live &= _codes(names, {name: int(name == underlying) for name in set(names)}) == 1
+            live &= mapped({name: int(name == underlying) for name in set(names)}.__getitem__, names) == 1
         rows = np.flatnonzero(live)
         return rows[np.lexsort((dated[rows], self._strike[rows], self._group[rows]))]
 
@@ -297,7 +297,3 @@ class Chain:
 
 def _group_of(right: Right, expiry: dt.date) -> int:
     return expiry.toordinal() * 2 + (right == "P")
-
-
-def _codes(values: list[Any], codes: Mapping[Any, int]) -> NDArray[np.int64]:
-    return mapped(codes.__getitem__, values)

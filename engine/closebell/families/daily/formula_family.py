@@ -86,7 +86,7 @@ class FormulaFamily(DailyFamily[D, S]):
         return Rebalance(
             index=self.definition.id,
             date=day.date,
-            effective=day.next if self._lag == 1 else day.calendar.shift(day.date, self._lag),
+            effective=day.ahead(self._lag),
             weights=weights,
             signals=plan.signals(values, state.count),
         )

@@ -82,7 +82,7 @@ class _Reader:
         self.stale.append(moves.stale if moves else ())
         if moves:
             self.first = self.first or (day, moves)
-            self.effective.append(day.next if self._lag == 1 else day.calendar.shift(day.date, self._lag))
+            self.effective.append(day.ahead(self._lag))
             if self.priced is not None:
                 state = self.recorder.state
                 self.priced.append((list(map(msgspec.structs.replace, state.legs)), state.funding))
