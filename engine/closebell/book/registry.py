@@ -59,7 +59,7 @@ class StoredListing(Struct):
 
 
 class _Draft(ChainMap[str, Listing]):
-    """Changed listings over the standing ones. `ChainMap` takes five times as long to find that it lacks one."""
+    """Changed listings over the standing ones. `ChainMap` is slow to find that it lacks one."""
 
     def __contains__(self, name: object) -> bool:
         return name in self.maps[0] or name in self.maps[1]

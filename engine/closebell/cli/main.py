@@ -87,7 +87,7 @@ class _Commands(click.Group):
 def _tune() -> None:
     """Call it before a command's libraries are imported."""
     # Imports and closes make thousands of objects and no garbage. At the default of 700, the collector takes
-    # a tenth of the time, and as much again of a short command as it exits.
+    # a tenth of the time. It would also walk them all at exit.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)
     # No matrix here is large enough for threads, which spin while they wait.

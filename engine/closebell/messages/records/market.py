@@ -45,7 +45,7 @@ class Price(Record, tag="price"):
 
 
 class Closes(Struct, tag="closes", forbid_unknown_fields=True, omit_defaults=True):
-    """One date's prices as columns of one length. It means what an array of them would, and is quicker."""
+    """One date's prices as columns of one length. It means what an array of them would."""
 
     date: dt.date
     symbol: list[Name]

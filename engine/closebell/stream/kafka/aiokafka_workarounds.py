@@ -109,7 +109,7 @@ fetcher.Fetcher._fetch_requests_routine = _fetch_for_good
 def fill(
     batch: Any, keys: Iterable[bytes], values: Iterable[bytes], stamp: int | None, headers: Headers
 ) -> int:
-    """Append as many messages as fit, and give their count. The batch's own `append` takes four times as long."""
+    """Append as many messages as fit, and give their count. The batch's own `append` is slower."""
     offsets = count(batch.record_count())
     appended = map(batch._builder.append, offsets, repeat(stamp), keys, values, repeat(headers))
     added = len(list(takewhile(bool, appended)))
