@@ -64,6 +64,30 @@ def test_a_bad_record_is_refused_with_its_offset_and_value_and_its_neighbours_co
     ]
 
 
+@pytest.mark.parametrize(
+    ("last", "told"),
+    [
+        ({}, ""),
+        ({"volume": 5}, ""),
+        ({"date": "2024-03-01"}, ""),
+        ({"close": 0}, "`close` is 0"),
+        ({"symbol": ""}, "`symbol`"),
+        ({"date": "2042-03-04"}, "days after it arrived"),
+    ],
+)
+def test_a_long_array_of_prices_is_judged_record_by_record_like_a_short_one(last, told):
+    rows = [GOOD | {"symbol": f"S{number}", "close": number + 0.5} for number in range(200)]
+    found = items([*rows, GOOD | last])
+    assert [told in item.reject.reason for item in found if isinstance(item, Refused)] == [True] * bool(told)
+    taken = [
+        (str(batch.date), *pair)
+        for batch in found
+        if isinstance(batch, Batch)
+        for pair in zip(batch.decoded()["symbol"], batch.decoded()["close"], strict=True)
+    ]
+    assert taken == [(row["date"], row["symbol"], row["close"]) for row in rows + [GOOD | last] * (not told)]
+
+
 CLOSES = {"type": "closes", "date": "2024-03-04", "symbol": ["A", "B"], "close": [10, 20.5]}
 
 

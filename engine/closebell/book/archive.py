@@ -34,7 +34,7 @@ from closebell.messages.spinoffs import covers, displaced
 from closebell.quant import fingerprints
 
 # Larger columns are stored on their own, so that adding a day does not rewrite its neighbours.
-_INLINE_BYTES = 2048
+_INLINE_BYTES = 8192
 _DAYS_KEPT_DECODED = 6
 _MANY_ROWS = 500
 _ROSTER, _ROSTERS_KEPT = "roster", 8

@@ -49,13 +49,15 @@ class Sheet:
         self.date, self.previous, self.symbols = date, previous, symbols
         self._closes: list[float] = columns.get("close", [])
         self._volumes: list[float | None] | None = columns.get("volume")
+        # The same, if the day has made them an array already.
+        self.vector: NDArray[np.float64] | None = None
         # These two are filled in by the market when first asked for.
         self.actions: dict[str, list[Action]] | None = None
         self.unchanged: frozenset[str] | None = None
 
     @cached_property
     def _logs(self) -> NDArray[np.float64]:
-        return np.log(vector(self._closes))
+        return np.log(vector(self._closes) if self.vector is None else self.vector)
 
     def all_moved_within(self, earlier: "Sheet", share: float) -> bool:
         """A quick yes for a few symbols, for which arrays cost more than they save. A no says nothing."""
@@ -104,7 +106,9 @@ class Market:
         if day.date not in self._sheets:
             while len(self._sheets) > WINDOW + 1:
                 del self._sheets[min(self._sheets)]
-            self._add(day.date, day.previous, day.columns(Price))
+            self._add(day.date, day.previous, columns := day.columns(Price))
+            if len(columns.get("close", ())) > _FEW:
+                self._sheets[day.date].vector = day.closes[:-1]
         return self._sheets[day.date]
 
     def before(self, sheet: Sheet) -> Sheet:

@@ -54,8 +54,7 @@ def screen(market: Market, day: Day, limits: Limits, *, actions: bool, feeds: bo
         return None
     sizes = np.abs(today.moves_since(before))
     # A symbol with no close the day before has NaN, and so fails this too.
-    moved = _NONE if sizes.max(initial=0.0) <= large else today.named(~(sizes <= large))
-    today.unchanged = _NONE if sizes.all() else today.named(sizes == 0)
+    moved, today.unchanged = today.named(~(sizes <= large)), today.named(sizes == 0)
     frozen = repeated = _NONE
     if today.unchanged:
         frozen = _frozen(market, today, limits)

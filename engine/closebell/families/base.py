@@ -43,7 +43,10 @@ class Close(Struct, gc=False):
 
 
 class Holdings(Struct):
-    """For the next trading day, level = constant + Σ units × price. `prices` are the adjusted last closes."""
+    """For the next trading day, level = constant + Σ units × price. `prices` are the adjusted last closes.
+
+    Its lists may be given again for later days, so change none.
+    """
 
     constant: float
     symbols: list[str]

@@ -5,9 +5,13 @@ from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from closebell.messages.columns import Columns, to_records
 from closebell.messages.records import Action, Price, Rate, Record
 from closebell.messages.records.market import in_order
+from closebell.quant.arrays import vector
 from closebell.quant.calendars import ONE_DAY, Calendar
 
 R = TypeVar("R", bound=Record)
@@ -93,6 +97,14 @@ class Day:
         """Closes by symbol, with the levels of the indices that this one reads."""
         columns = self.columns(Price)
         return dict(zip(columns["symbol"], columns["close"], strict=True)) if columns else {}
+
+    @property
+    def closes(self) -> NDArray[np.float64]:
+        """The `close` column of `columns(Price)`, and then a zero, which a row of -1 picks."""
+        closes: NDArray[np.float64] | None = self._shared.get(vector)
+        if closes is None:
+            closes = self._shared[vector] = vector(self.columns(Price).get("close", []), zeros=1)
+        return closes
 
     @cached_property
     def has_currencies(self) -> bool:

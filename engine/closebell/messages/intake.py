@@ -19,7 +19,7 @@ from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Open
 from closebell.messages.markers import DEFAULT_FEED, EndOfDay, Marker, SetAside, StartOfDelivery
 from closebell.messages.outputs import Reject
 from closebell.messages.records import KINDS, Record, kind_name
-from closebell.messages.records.base import ALWAYS
+from closebell.messages.records.base import ALWAYS, Name, Positive
 from closebell.messages.records.market import Closes
 from closebell.messages.spinoffs import stamped
 from closebell.messages.topics import MAX_MESSAGE_BYTES
@@ -33,6 +33,19 @@ _FEW = 8
 _decode_closes = msgspec.json.Decoder(Closes).decode
 _EPOCH = dt.date(1970, 1, 1)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+# A shorter message is better gathered with its neighbours.
+_LONG_BYTES = 4096
+
+
+class _BarePrice(Struct, tag="price", forbid_unknown_fields=True, gc=False):
+    """A `Price` with no optional field, which is quicker to turn into columns."""
+
+    date: dt.date
+    symbol: Name
+    close: Positive
+
+
+_decode_bare_prices = msgspec.json.Decoder(list[_BarePrice]).decode
 
 
 @cache
@@ -110,6 +123,8 @@ class Intake:
         """The usual message holds only good records, and one compiled decode checks them all."""
         if self._records is None:
             return False
+        if len(value) >= _LONG_BYTES and self._topic == "prices" and self._add_bare_prices(offset, value):
+            return True
         try:
             decoded = self._records.decode(value)
         except _UNREADABLE:
@@ -117,11 +132,26 @@ class Intake:
         self._gather(offset, decoded if type(decoded) is list else [decoded])
         return True
 
+    def _add_bare_prices(self, offset: int, value: bytes) -> bool:
+        try:
+            prices = _decode_bare_prices(value)
+        except _UNREADABLE:
+            return False
+        dates = [each.date for each in prices]
+        if not dates or dates.count(dates[0]) < len(dates):
+            return False
+        return self._add_closes(
+            offset, Closes(dates[0], [each.symbol for each in prices], [each.close for each in prices])
+        )
+
     def _add_whole_columns(self, offset: int, value: bytes) -> bool:
         try:
             closes = _decode_closes(value)
         except _UNREADABLE:
             return False
+        return self._add_closes(offset, closes)
+
+    def _add_closes(self, offset: int, closes: Closes) -> bool:
         _, *fields = asdict(closes).items()
         count, given = len(closes.symbol), {name: values for name, values in fields if values is not None}
         if not count or closes.date > self._arrived[1] or any(len(each) != count for each in given.values()):

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 _LONG_RUN = 16
 
 
-def vector(values: list[float]) -> NDArray[np.float64]:
-    """It is read-only."""
-    return np.frombuffer(struct.Struct(f"{len(values)}d").pack(*values))
+def vector(values: list[float], zeros: int = 0) -> NDArray[np.float64]:
+    """It is read-only, and ends with so many more `zeros`."""
+    return np.frombuffer(struct.Struct(f"{len(values)}d{8 * zeros}x").pack(*values))
 
 
 def mapped(function: Callable[[Any], int], values: list[Any]) -> NDArray[np.int64]:

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from closebell.families.day import Day
 from closebell.messages.records import Price
-from closebell.quant.arrays import vector
 
 
 def closes_of(symbols: list[str], day: Day) -> NDArray[np.float64]:
@@ -15,7 +14,7 @@ def closes_of(symbols: list[str], day: Day) -> NDArray[np.float64]:
     return np.fromiter(map(day.prices.get, symbols, repeat(0.0)), np.float64, len(symbols))
 
 
-class Closes:
+class SlotCloses:
     """Gives the same, but while the days have one roster it remembers each slot's row in their columns."""
 
     def __init__(self) -> None:
@@ -23,8 +22,7 @@ class Closes:
         self._symbols: list[str] | None = None
 
     def of(self, symbols: list[str], day: Day) -> NDArray[np.float64]:
-        columns = day.columns(Price)
-        roster = columns.get("symbol") if day.is_as_sent else None
+        roster = day.columns(Price).get("symbol") if day.is_as_sent else None
         if roster is None or roster is not self._roster:
             self._roster, self._symbols = roster, None
             return closes_of(symbols, day)
@@ -32,4 +30,4 @@ class Closes:
             rows = day.shared("equity rows", lambda: {symbol: row for row, symbol in enumerate(roster)})
             self._symbols = symbols.copy()
             self._rows = np.fromiter(map(rows.get, symbols, repeat(-1)), np.intp, len(symbols))
-        return day.shared("equity closes", lambda: vector([*columns["close"], 0.0]))[self._rows]
+        return day.closes[self._rows]

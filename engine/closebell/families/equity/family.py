@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable, Collection
+from functools import lru_cache
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ from closebell.families.base import AnyFamily, Close, Family, Holdings, Needs
 from closebell.families.day import Day
 from closebell.families.equity import binding, handover
 from closebell.families.equity.actions import Actions, actions_of
-from closebell.families.equity.closes import Closes
+from closebell.families.equity.closes import SlotCloses
 from closebell.families.equity.definition import EquityDefinition
 from closebell.families.equity.explain import explain_actions, explain_level, explain_value
 from closebell.families.equity.history import History
@@ -55,7 +56,8 @@ class Equity(Family[EquityDefinition, EquityState]):
         self._optimised = definition.weighting == "optimised"
         # A market cap needs a company's past on the day that it joins, so such an index follows every stock.
         self._sized = definition.is_sized
-        self._closes = Closes()
+        self._closes = SlotCloses()
+        self._held: list[str] = []
 
     def needs(self) -> Needs:
         rules = self.definition
@@ -189,14 +191,19 @@ class Equity(Family[EquityDefinition, EquityState]):
     def holdings(self, state: EquityState, next_day: Day) -> Holdings:
         actions = self.opening(state, next_day)
         stocks, cash = (actions.stocks, actions.dividends.cash()) if actions else (state.stocks, 0.0)
-        prices, held = stocks.price.copy(), stocks.shares != 0
+        symbols, shares, prices = stocks.symbols, stocks.shares, stocks.price.copy()
         for slot, amount in actions.dividends.due.items() if actions else ():
             prices[slot] = max(prices[slot] - amount, 0.0)
+        if np.count_nonzero(shares) < len(shares):
+            held = shares != 0
+            symbols, shares, prices = list(compress(symbols, held.tobytes())), shares[held], prices[held]
+        if symbols != self._held:
+            self._held = symbols.copy()
         return Holdings(
             cash / stocks.divisor,
-            list(compress(stocks.symbols, held.tobytes())),
-            (stocks.shares[held] / stocks.divisor).tolist(),
-            prices[held].tolist(),
+            self._held,
+            _listed((shares / stocks.divisor).tobytes()),
+            prices.tolist(),
         )
 
     def inherit(
@@ -261,6 +268,13 @@ class Equity(Family[EquityDefinition, EquityState]):
         return reviewer.close(state.level, _carried(state.stocks, day))
 
 
+@lru_cache(maxsize=64)
+def _listed(units: bytes) -> list[float]:
+    """Most days' units are those of the day before. As the same list, they are also encoded only once."""
+    listed: list[float] = np.frombuffer(units).tolist()
+    return listed
+
+
 def _closes_before(before: Vector, actions: Actions) -> Vector:
     """The closes from `before` the day's actions, for a share as it is now. Today's serves where there was none."""
     closes, drift = actions.stocks.price.copy(), actions.stocks.drift(actions.day)
@@ -272,5 +286,7 @@ def _closes_before(before: Vector, actions: Actions) -> Vector:
 
 
 def _carried(stocks: Portfolio, day: Day) -> list[str]:
-    (slots,) = ((stocks.dated != day.date.toordinal()) & (stocks.shares > 0)).nonzero()
-    return sorted(stocks.symbols[slot] for slot in slots.tolist())
+    (slots,) = (stocks.dated != day.date.toordinal()).nonzero()
+    if not len(slots):
+        return []
+    return sorted(stocks.symbols[slot] for slot in slots[stocks.shares[slots] > 0].tolist())

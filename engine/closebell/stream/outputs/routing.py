@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 from aiokafka.partitioner import murmur2
+from msgspec.structs import replace
 
 from closebell.book import Output
 from closebell.messages.outputs import Basket, Level, Reject
@@ -14,6 +15,7 @@ from closebell.stream.kafka.batch_writer import Bundle, Message
 OUTPUT_TOPICS = ("levels", "events", "baskets", "rejects")
 _TOPICS: dict[type, str] = {Level: "levels", Basket: "baskets", Reject: "rejects"}
 _encode = msgspec.json.Encoder().encode
+_LONG_BASKET, _COLUMNS_KEPT = 50, 128
 
 
 def topic_of(output: Output) -> str:
@@ -48,20 +50,34 @@ class Outbox:
         self._topics = {topic: _Routes(partition_counts[topic]) for topic in OUTPUT_TOPICS}
         self._by_type = {kind: self._topics[topic] for kind, topic in _TOPICS.items()}
         self.size = 0
+        # By their `id`, lists that baskets have had, each kept alive beside its JSON.
+        self._columns: dict[int, tuple[list[Any], msgspec.Raw]] = {}
 
     def add(self, outputs: Iterable[Any]) -> None:
         routes, events, size = self._by_type.get, self._topics["events"], 0
         for output in outputs:
             kind = type(output)
             key, bundle = routes(kind, events)[output.source if kind is Reject else output.index]
+            if kind is Basket and len(output.units) >= _LONG_BASKET:
+                output = replace(
+                    output, symbols=self._column(output.symbols), units=self._column(output.units)
+                )
             bundle.keys.append(key)
             bundle.values.append(value := _encode(output))
             size += len(value)
         self.size += size
 
+    def _column(self, values: list[Any]) -> msgspec.Raw:
+        """From day to day a basket mostly has the very same lists of symbols and units."""
+        if id(values) not in self._columns:
+            if len(self._columns) >= _COLUMNS_KEPT:
+                self._columns.clear()
+            self._columns[id(values)] = values, msgspec.Raw(_encode(values))
+        return self._columns[id(values)][1]
+
     def take(self) -> dict[tuple[str, int], list[Message | Bundle]]:
         taken: dict[tuple[str, int], list[Message | Bundle]] = {}
-        self.size = 0
+        self.size, self._columns = 0, {}
         for topic, routes in self._topics.items():
             for partition, bundle in enumerate(routes.bundles):
                 if bundle.keys:
