@@ -4,6 +4,7 @@ from collections import deque
 
 import msgspec
 import pytest
+from msgspec.structs import replace
 
 from closebell.book import Book, MemoryShelf
 from closebell.book.audit import Audit
@@ -177,3 +178,18 @@ def test_the_preview_says_which_indices_move_from_when_and_how_far(monkeypatch, 
         (index, DAYS[5], count - 5, 10_000, outcome)
         for index, outcome in zip(("TOP", "X"), outcomes, strict=True)
     ]
+
+
+def test_an_upgrade_between_a_close_s_levels_and_its_events_sends_just_the_rest():
+    blends = [
+        {"id": f"B{number}", "family": "vol-blend", "stock": "A", "bond": "C", "window": 3, "max_window": 1}
+        for number in range(50)
+    ]
+    desk = Desk(*blends)
+    desk.send([Price(date, name, 100.0 + day % 3) for name in "AC" for day, date in enumerate(DAYS[:9])])
+    desk.mark(DAYS[7])
+    desk.mark(DAYS[8], ["actions"])
+    rest = desk.mark(DAYS[8], ["prices"])[50:]
+    assert [topic_of(each) for each in rest] == ["events", "baskets"] * 50
+    sent = [replace(each, revision=0) for each in upgrade(desk, unfinished=len(rest))]
+    assert sorted(sent, key=repr) == sorted(rest, key=repr)

@@ -2,7 +2,8 @@
 
 from closebell.book.book import Book
 from closebell.book.index import Output
+from closebell.book.publishing import LevelsFirst
 from closebell.book.shelf import MemoryShelf, Shelf
 from closebell.errors import StoreDamaged
 
-__all__ = ["Book", "MemoryShelf", "Output", "Shelf", "StoreDamaged"]
+__all__ = ["Book", "LevelsFirst", "MemoryShelf", "Output", "Shelf", "StoreDamaged"]

@@ -190,6 +190,8 @@ class Book:
         position = self._contents.position
         if isinstance(item, (Batch, Opened, Marked)):
             losses.note(position.feeds, item, entry.source)
+        elif not isinstance(item, Refused):
+            self._contents.flocks = None
         match item:
             case Batch():
                 self._take_batch(item)
@@ -259,6 +261,7 @@ class Book:
             correction = _rows_of(batch, [row for row, _, _ in news])
             if correction is None:
                 return
+            self._contents.flocks = None
             changes = [(old, new) for _, old, new in news]
             restatement.take_correction(
                 self._contents.ordered,

@@ -11,6 +11,7 @@ from msgspec import Struct, field
 from closebell.book.archive import Archive
 from closebell.book.desk import Desk
 from closebell.book.feeds import Feeds
+from closebell.book.flocks import Flocks
 from closebell.book.history import History
 from closebell.book.index import Index, Output
 from closebell.book.late import Late, LateChanges
@@ -80,6 +81,7 @@ class Contents:
         for index in self.indices:
             self._lineup.add(index, listings[index].prices)
         self._in_order: list[Index] | None = None
+        self.flocks: Flocks | None = None
         # Defined since the last pass, which need only calculate these. None until it has made a whole one.
         self.newcomers: list[str] | None = None
         self.unsettled = self.marked = self.calendars_changed = False

@@ -49,6 +49,10 @@ class History:
         """Every index's close of a date, to be added to. Use it only until another date is asked for."""
         return self._levels.edit(f"{_LEVELS}{period_of(date)}").setdefault(date, {})
 
+    def turn_to(self, date: dt.date) -> None:
+        """Make room for a date's page now, so that its close need not wait for that."""
+        self._levels.get(f"{_LEVELS}{period_of(date)}")
+
     def published(self, index: str, date: dt.date) -> Published:
         return self._levels.get(f"{_LEVELS}{period_of(date)}").get(date, {}).get(index, UNPUBLISHED)
 

@@ -159,7 +159,7 @@ class Index:
         """Get ready for a pass of the book. Sets `next`."""
         self._views, self._indices = views, indices
         version, through = self.runner.version, self.runner.progress.through
-        self._view = views.of(version.definition, self.ledger, through)
+        self.view = views.of(version.definition, self.ledger, through)
         self.next, self._next_snapshot, self._recent = _landmarks(through, self.target, self.calendar.first)
         if through == dt.date.min:
             self.next = self._first_day(version, indices)
@@ -179,7 +179,7 @@ class Index:
             or self._history.pins.get(self.id)
         ):
             return None
-        return self._view, min(self._recent, runner.version.definition.launch_date or dt.date.max)
+        return self.view, min(self._recent, runner.version.definition.launch_date or dt.date.max)
 
     def snapshot_if_due(self, date: dt.date) -> None:
         if date >= self._next_snapshot:
@@ -199,24 +199,24 @@ class Index:
             if self._indices[name].target < date:
                 self.target = date - ONE_DAY
                 return
-        day = self._view.day(date)
+        day = self.view.day(date)
         if day is None:
             if ledger.restating_from <= date <= ledger.seen and self.id in closes:
                 publish_again(self.id, ledger, date, Close(None), closes, outputs)
                 if watched:
-                    outputs.append(self._explain(runner, date, closes, Workings(), self._view))
+                    outputs.append(self._explain(runner, date, closes, Workings(), self.view))
             return
         if date >= self._next_snapshot:
             self.snapshot_if_due(date)
         workings = Workings() if watched else None
-        view = self._view
+        view = self.view
         try:
             close = runner.step(view, day, workings)
             while date >= self._changes_on:
                 self.runner, close = self.runner.hand_over(self._successor, self._outlook, close)
-                self._view = self._outlook(self.runner.version, date)[0]
+                self.view = self._outlook(self.runner.version, date)[0]
                 self._look_ahead()
-            basket = self.runner.basket(self._view) if baskets and close.level else None
+            basket = self.runner.basket(self.view) if baskets and close.level else None
         except (StoreDamaged, MemoryError, OSError):
             raise
         except Exception as error:
@@ -402,6 +402,6 @@ class Index:
         self.ledger.halt, self.target = halt, halt.date - ONE_DAY
         progress = self.runner.progress
         if progress.through >= halt.date:
-            progress.through = self._view.calendar.previous(halt.date)
+            progress.through = self.view.calendar.previous(halt.date)
             progress.level = self._history.published(self.id, progress.through).level
         outputs += self.tell_of_halt()

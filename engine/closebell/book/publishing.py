@@ -26,6 +26,10 @@ BetweenCloses = Literal[
 _pack = msgspec.msgpack.Encoder().encode
 
 
+class LevelsFirst(list[Output]):
+    """All of a close's levels, worth publishing at once. The next list has its other outputs."""
+
+
 def checksum(value: Any) -> int:
     return zlib.crc32(_pack(value))
 

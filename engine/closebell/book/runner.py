@@ -38,7 +38,7 @@ class Runner:
     def __init__(self, history: History, version: Version, progress: Progress | None = None) -> None:
         self._history = history
         self.version = version
-        self._pins = history.pins.get(version.definition.id)
+        self.pins = history.pins.get(version.definition.id)
         # Closes worked out ahead, of the days before a date. The state is already that of the last.
         self.foreseen: Iterator[Close | None] = iter(())
         self.foreseen_until = dt.date.min
@@ -48,7 +48,7 @@ class Runner:
             if version.reads_abroad
             else None
         )
-        self._checks = IndexChecks(
+        self.checks = IndexChecks(
             family, version.records, version.upstream, foreign.pairs if foreign else tuple
         )
         if progress is None:
@@ -67,7 +67,7 @@ class Runner:
 
     def step(self, view: View, day: Day, workings: Workings | None = None) -> Close:
         version, progress = self.version, self.progress
-        checks, last = self._checks, progress.level
+        checks, last = self.checks, progress.level
         lead = checks.lead(view.market, day, self.state)
         labelled = version.may_mix and (day.has_currencies or version.upstream_currencies)
         stale_upstream: list[str] = []
@@ -113,8 +113,8 @@ class Runner:
             doubts = checks.doubts(view.market, day, self.state, lead, close, last, self._level_on)
             if doubts or close.doubts:
                 close = replace(close, doubts=doubts)
-        if self._pins and day.date in self._pins:
-            level = self._pins[day.date].hold(version.family, self.state, close, workings)
+        if self.pins and day.date in self.pins:
+            level = self.pins[day.date].hold(version.family, self.state, close, workings)
         progress.through, progress.level = day.date, level
         return close
 
@@ -216,7 +216,7 @@ class Runner:
         today = view.day(through)
         assert today is not None
         outgoing = self.version.family.relies_on(self.state, Rate, through)
-        if doubts := successor._checks.inherited(view.market, today, successor.state, outgoing):
+        if doubts := successor.checks.inherited(view.market, today, successor.state, outgoing):
             close = replace(close, doubts=[*close.doubts, *doubts])
         held, inherited = load_state(self.version.family.state_type, save_state(self.state)), None
         if self.version.terms.hedge:

@@ -1,12 +1,15 @@
 """One pass of a book: every index goes as far as its inputs allow."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 
 from closebell.book import restatement
 from closebell.book.backfill import Backfill
 from closebell.book.contents import Contents
+from closebell.book.flocks import Flocks
 from closebell.book.index import Index, Output
+from closebell.book.live_close import close_levels_first
 from closebell.book.status import is_retired
 from closebell.book.views import Views
 from closebell.messages.events import Retired
@@ -14,6 +17,8 @@ from closebell.quant.calendars import ONE_DAY
 
 # An index and a date whose every calculation is also to give an `Explanation`.
 Watch = tuple[str, dt.date] | None
+# With fewer indices, the rest of a close takes less time than a transaction of its own would.
+LEAST_FOR_LEVELS_FIRST = 50
 
 
 def settle(book: Contents, baskets: bool, watch: Watch) -> Iterator[list[Output]]:
@@ -22,46 +27,96 @@ def settle(book: Contents, baskets: bool, watch: Watch) -> Iterator[list[Output]
     book.unsettled, book.marked, book.newcomers = False, False, []
     if "control" in feeds.lost:
         return
-    ordered = book.in_reading_order(set(newcomers)) if newcomers else book.ordered
+    flocks = book.flocks
+    # Followers have nothing due, and go where their leaders go.
+    ordered = (
+        book.in_reading_order(set(newcomers)) if newcomers else flocks.others if flocks else book.ordered
+    )
     if outputs := restatement.start_restatements(ordered, feeds, book.late):
         yield outputs
     views = book.views()
-    moving = []
     alike: dict[str, dt.date] = {}
-    for index in ordered:
+
+    def begin(index: Index) -> bool:
         index.aim(feeds, book.indices, alike)
-        if index.target > index.runner.progress.through:
+        if is_moving := index.target > index.runner.progress.through:
             index.begin(views, book.indices)
-            moving.append(index)
+        return is_moving
+
+    moving = list(filter(begin, ordered))
     restated = {index.id for index in moving if index.next <= index.ledger.seen}
-    yield from close_days(book, [index for index in moving if index.next <= index.target], baskets, watch)
+    if moving:
+        yield from _close(book, moving, begin, baskets, watch)
     if outputs := [*_reissued_baskets(book, views, restated, baskets), *_retirements(ordered)]:
         yield outputs
+    if not (book.flocks or newcomers or watch) and len(book.indices) >= LEAST_FOR_LEVELS_FIRST:
+        book.flocks = Flocks(book.ordered)
+
+
+def _close(
+    book: Contents,
+    moving: list[Index],
+    begin: Callable[[Index], bool],
+    baskets: bool,
+    watch: Watch,
+) -> Iterator[list[Output]]:
+    """`moving` lacks the flocks' followers."""
+    flocks, begun = book.flocks, set(moving)
+    led = [flock for flock in flocks.all if flock.leader in begun] if flocks else []
+    followers = [index for flock in led for index in flock.followers]
+    moving = [index for index in moving if index.next <= index.target]
+    is_large = len(moving) + len(followers) >= LEAST_FOR_LEVELS_FIRST
+    # A revised level stays with the event that says why.
+    is_new = all(index.next > index.ledger.seen for index in moving)
+    if (
+        moving
+        and is_large
+        and is_new
+        and not watch
+        and len(dates := list(islice(_dates(book, moving), 2))) == 1
+    ):
+        places = flocks.places if flocks else {index.id: place for place, index in enumerate(moving)}
+        yield from close_levels_first(dates[0], moving, led, places, book.history, begin, baskets)
+        for index in (*moving, *followers):
+            index.end()
+        if not (led and all(flock.carry_on() for flock in led)):
+            book.flocks = None
+        return
+    book.flocks = None
+    if flocks and followers:
+        moving += [index for index in followers if begin(index) and index.next <= index.target]
+        moving.sort(key=lambda index: flocks.places[index.id])
+    yield from close_days(book, moving, baskets, watch)
+
+
+def _dates(book: Contents, moving: list[Index]) -> Iterator[dt.date]:
+    """Those on which any of them could close."""
+    # A day that an edition has closed may have a level to withdraw.
+    calendars, edited = {index.calendar for index in moving}, book.registry.calendars.edited_days()
+    date, last = min(index.next for index in moving), max(index.target for index in moving)
+    while date <= last:
+        if date in edited or any(calendar.is_open(date) for calendar in calendars):
+            yield date
+        date += ONE_DAY
 
 
 def close_days(book: Contents, moving: list[Index], baskets: bool, watch: Watch) -> Iterator[list[Output]]:
     """Day by day, so that each day's inputs are decoded once for all the indices that read them."""
     if not moving:
         return
-    # A day that an edition has closed may have a level to withdraw.
-    calendars, edited = {index.calendar for index in moving}, book.registry.calendars.edited_days()
     watched = book.indices.get(watch[0]) if watch else None
-    last = max(index.target for index in moving)
-    date = min(index.next for index in moving)
     # An explanation needs its day's own step.
     backfill = Backfill(() if watched else moving, baskets)
-    while date <= last:
-        if date >= backfill.due:
-            backfill.look_ahead(date)
-        if date in edited or any(calendar.is_open(date) for calendar in calendars):
-            outputs: list[Output] = []
-            watching = watched if watch and watch[1] == date else None
-            closes = book.history.closes(date)
-            for index in moving:
-                if index.next <= date <= index.target:
-                    index.close(date, closes, outputs, baskets, index is watching)
-            yield outputs
-        date += ONE_DAY
+    for date in _dates(book, moving):
+        while date >= backfill.due:
+            backfill.look_ahead(backfill.due)
+        outputs: list[Output] = []
+        watching = watched if watch and watch[1] == date else None
+        closes = book.history.closes(date)
+        for index in moving:
+            if index.next <= date <= index.target:
+                index.close(date, closes, outputs, baskets, index is watching)
+        yield outputs
     for index in moving:
         index.end()
 

@@ -1,6 +1,6 @@
 """One definition of an index, ready to run."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from sys import intern
 from typing import Any
 
@@ -50,6 +50,8 @@ class Version:
         self.feeds = [(topic, feed) for topic in topics for feed in definition.feeds_of(topic)]
         # The same for all versions that wait for the same markers.
         self.awaits = intern(repr((definition.calendar, self.feeds)))
+        # The same for all versions that could be of one flock. It is worked out when first wanted.
+        self.kind: Hashable | None = None
 
     def minds(self, old: Record | None, new: Record | None) -> bool:
         """Whether a change to a record that it reads is a correction.

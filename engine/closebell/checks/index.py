@@ -75,7 +75,7 @@ class IndexChecks:
     no more than `level_move`.
     """
 
-    __slots__ = ("_family", "_pairs", "_plan", "_upstream", "level_move")
+    __slots__ = ("_family", "_pairs", "_upstream", "level_move", "plan")
 
     def __init__(
         self,
@@ -95,13 +95,13 @@ class IndexChecks:
             records = {}
         rates = records.get(Rate, ())
         feeds = len(family.definition.feeds_of(Price.topic)) > 1
-        self._plan = _plan(
+        self.plan = _plan(
             limits, Price in records, Action in records, feeds, None if rates is None else frozenset(rates)
         )
 
     def lead(self, market: Market, day: Day, state: Any) -> Lead | None:
         """None on a quiet day, which costs all but the first index one look-up."""
-        plan = self._plan
+        plan = self.plan
         if market.quiet.get(plan) is day:
             return None
         if (screened := day.shared(plan, partial(plan.screened, market, day))) is None:
@@ -121,7 +121,7 @@ class IndexChecks:
         level_on: LevelOn,
     ) -> list[Doubt]:
         """The day's doubts, with the family's own among them. `last` is the level at the close before."""
-        definition, limits = self._family.definition, self._plan.limits
+        definition, limits = self._family.definition, self.plan.limits
         own = [each for each in close.doubts if limits.is_on(each.check, each.symbol)]
         # An input from long before the base date is in no window that counts.
         if definition.base_date and day.date < definition.base_date - HORIZON:
@@ -159,7 +159,7 @@ class IndexChecks:
             now = (*now, *pairs)
         if suspects.symbols.isdisjoint(held) and suspects.symbols.isdisjoint(now):
             return _NO_VERDICT
-        plan, symbols = self._plan, frozenset(held).union(now).difference(self._upstream)
+        plan, symbols = self.plan, frozenset(held).union(now).difference(self._upstream)
         return day.shared(
             (PriceReview, plan.limits, plan.actions, symbols),
             lambda: PriceReview(market, day, plan.limits, symbols, actions=plan.actions).verdict(suspects),
@@ -195,7 +195,7 @@ class IndexChecks:
     def _level(
         self, market: Market, day: Day, level: float, last: float, level_on: LevelOn, verdict: Verdict
     ) -> list[Finding]:
-        plan, excused = self._plan, verdict.excused
+        plan, excused = self.plan, verdict.excused
         # A wild rate, doubted on its own day, accrues on the next.
         eve = day.calendar.previous(day.previous)
         if any(wild_value(market, symbol, eve, day.previous, plan.limits) for symbol in plan.rates or ()):

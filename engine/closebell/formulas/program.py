@@ -5,8 +5,10 @@ from math import isfinite
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
+
 from closebell.formulas.nodes import Node, in_order
-from closebell.formulas.operator import Remembering
+from closebell.formulas.operator import Array, Pointwise, Remembering
 from closebell.formulas.page import Page
 from closebell.formulas.pointwise import CHOOSE
 from closebell.quant.windows import Window
@@ -61,7 +63,8 @@ class Program:
         self._numbers = [node.number for node in numbers]
         self._core = [self._instruction(node) for node in core]
         self._tail = [self._instruction(node) for node in tail]
-        self._core_parameters = picker([place for place, name in enumerate(parameters) if name in rests_on])
+        self._tail_nodes = tail
+        self.core_parameters = picker([place for place, name in enumerate(parameters) if name in rests_on])
         self._feedback = [(self._slots[node], start) for node, start in feedback]
         self.start: Memory = (*((),) * len(self.remembering), tuple(start for _, start in feedback))
 
@@ -96,7 +99,7 @@ class Program:
 
         Unless `whole`, only the memory is wanted.
         """
-        key = (self, inputs, self._core_parameters(parameters))
+        key = (self, inputs, self.core_parameters(parameters))
         found = done.get(key)
         if found is None or (found[0] is not memory and found[0] != memory):
             core = [*inputs, *memory[-1], *parameters, *self._numbers]
@@ -109,6 +112,15 @@ class Program:
         values[self._own] = parameters
         _run(self._tail, values, (), done)
         return found[1], values
+
+    def for_each(self, values: list[float], parameters: Array) -> list[Array]:
+        """From one index's values at a close, those of all with its memory and core. Each has a row of `parameters`."""
+        columns = list(np.array(values[: len(values) - len(self._tail)]).reshape(-1, 1, 1))
+        columns[self._own] = list(parameters.T[:, :, None])
+        for node in self._tail_nodes:
+            assert isinstance(node.operator, Pointwise)
+            columns.append(node.operator.over(*(columns[self._slots[each]] for each in node.arguments)))
+        return columns
 
     def _fed_back(self, values: Sequence[float]) -> Window:
         return tuple(values[slot] if isfinite(values[slot]) else start for slot, start in self._feedback)

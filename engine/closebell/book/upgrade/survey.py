@@ -59,6 +59,8 @@ class Survey:
         self._revisions: dict[tuple[str, dt.date], int] = {}
         self._owed: dict[tuple[Any, ...], Alert | Retired | Reject] = {}
         self._closed: dict[str, set[dt.date]] = defaultdict(set)
+        # The closes of that entry that have events, until one of those is seen to have gone out.
+        self._untold: set[tuple[str, dt.date]] = set()
         for output in unfinished:
             if isinstance(output, Reject) or (isinstance(output, Alert | Retired) and _stands_alone(output)):
                 self._owed[_identity(output)] = output
@@ -67,6 +69,8 @@ class Survey:
                 standing.restating = standing.restating or (output.date, output.cause)
             else:
                 self._closed[output.index].add(output.date)
+                if isinstance(output, Event):
+                    self._untold.add((output.index, output.date))
 
     @property
     def owes_rejects(self) -> bool:
@@ -149,6 +153,7 @@ class Survey:
             if getattr(event, "code", "") in ("halted", "waiting"):
                 standing.halts.append(date)
             return
+        self._untold.discard((index, date))
         self._through[index] = max(self._through.get(index, date), date)
         # The first key is the earliest or near it, which saves a search for each event.
         if (levels := self._levels.get(index)) and date >= next(iter(levels)) - LOOK_BACK:
@@ -171,3 +176,11 @@ class Survey:
             standing = self._standings[index]
             if later := [date for date in dates if date > self._through.get(index, dt.date.min)]:
                 standing.unsent = min((*later, standing.unsent or dt.date.max))
+        for index, date in self._untold:
+            if date == (standing := self._standings[index]).last_close:
+                # A live close's levels go out first. To work it out again sends just the rest.
+                self._events[index][date] = []
+                standing.restating = standing.restating or (
+                    date,
+                    "an upgrade came in the middle of its close",
+                )

@@ -40,7 +40,7 @@ class FormulaFamily(DailyFamily[D, S]):
         super().__init__(definition)
         self.parameter_values = parameters = self.parameters()
         self.plan = self.rulebook().plan(parameters)
-        self._parameters = tuple(parameters.values())
+        self.parameter_row = tuple(parameters.values())
         self._lag = self.lag()
 
     @abstractmethod
@@ -75,9 +75,12 @@ class FormulaFamily(DailyFamily[D, S]):
         return (*growth, moves.accrual, float(state.count), *moves.rates.values())
 
     def rebalance(self, state: S, day: Day, moves: Moves, workings: Workings | None) -> Rebalance | None:
-        plan, values = self.plan, self._work_out(state, day, self.inputs(state, day, moves), workings)
-        if state.count < plan.first_weights:
-            return None
+        values = self._work_out(state, day, self.inputs(state, day, moves), workings)
+        return self.announce(state, day, values) if state.count >= self.plan.first_weights else None
+
+    def announce(self, state: S, day: Day, values: list[float]) -> Rebalance:
+        """Take up the weights among a close's values."""
+        plan = self.plan
         if state.count >= plan.first_held:
             state.allocation = Allocation(tuple(plan.held(values)), values[plan.cash], values[plan.fee])
         weights = {}
@@ -98,7 +101,7 @@ class FormulaFamily(DailyFamily[D, S]):
         plan = self.plan
         whole = state.count >= plan.first_read or workings is not None
         state.memory, values = plan.program.step(
-            state.memory, inputs, self._parameters, day.shared(Program, dict), whole
+            state.memory, inputs, self.parameter_row, day.shared(Program, dict), whole
         )
         if not whole:
             return values

@@ -18,13 +18,12 @@ from closebell.families.base import AnyFamily, Close
 from closebell.families.daily.family import Allocation, Moves
 from closebell.families.daily.formula_family import FormulaFamily, FormulaState
 from closebell.families.daily.legs import Leg
-from closebell.families.daily.tape import Recorder, Tape
+from closebell.families.daily.tape import Recorder, Tape, has_plain_actions
 from closebell.families.day import Day
 from closebell.formulas.passes import resume
 from closebell.messages.events import Rebalance
 
 Closes = Iterator[Close | None]
-_PLAIN_ACTIONS = ("split", "dividend", "special_dividend")
 
 
 def operations(family: AnyFamily, state: Any) -> int:
@@ -72,11 +71,7 @@ class _Reader:
         self.priced: list[tuple[list[Leg], float]] | None = [] if baskets else None
 
     def take(self, day: Day) -> bool:
-        is_plain = not day.actions or all(
-            each.action in _PLAIN_ACTIONS
-            for leg in self.recorder.state.legs
-            for each in day.actions.get(leg.symbol, ())
-        )
+        is_plain = has_plain_actions(self.recorder.state, day)
         moves = self.recorder.add(day)
         self.is_ordinary = is_plain and not self.recorder.halt and bool(moves) == self._is_counting
         self.stale.append(moves.stale if moves else ())

@@ -7,13 +7,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from closebell.errors import CalculationError
-from closebell.families.daily.family import Moves
+from closebell.families.daily.family import DailyState, Moves
 from closebell.families.day import Day
 from closebell.formulas.operator import Array
 from closebell.formulas.passes import Passes
 
 if TYPE_CHECKING:
     from closebell.families.daily.formula_family import FormulaFamily, FormulaState
+
+_PLAIN_ACTIONS = ("split", "dividend", "special_dividend")
+
+
+def has_plain_actions(state: DailyState, day: Day) -> bool:
+    """Whether the day raises no alert about the legs' actions, and leaves their tickers as they are."""
+    return not day.actions or all(
+        each.action in _PLAIN_ACTIONS for leg in state.legs for each in day.actions.get(leg.symbol, ())
+    )
 
 
 class Tape(NamedTuple):
