@@ -1,7 +1,11 @@
-"""From a day's last marker until the last of 1,000 indices' levels can be read, beside a bare transaction."""
+"""From a day's last marker until the last of 1,000 indices' levels can be read, beside a bare transaction.
+
+Its events and baskets follow. The bare transaction waits until they are out, so that they cannot slow it.
+"""
 
 import asyncio
 import datetime as dt
+import gc
 import random
 import statistics
 import time
@@ -21,13 +25,16 @@ TARGET = 5
 
 async def measure(cluster, market):
     records, chance = by_date(simulated_records(market, "multi_asset")), random.Random(1)
-    ours, bare = [], []
+    ours, whole, bare = [], [], []
     async with (
         Writer(cluster.settings) as vendor,
         Writer(cluster.settings, transactional_id="bare") as peer,
         rig.subscriber(cluster.settings, DEFAULT_PARTITIONS) as levels,
+        rig.subscriber(cluster.settings, DEFAULT_PARTITIONS, "baskets") as baskets,
         rig.subscriber(cluster.settings, DEFAULT_PARTITIONS, "ticks") as echoes,
     ):
+        # This process holds the stopwatch for both sides, and a full collection would stop it for 50 ms.
+        gc.disable()
         for number, date in enumerate(market.dates):
             prices, actions = (
                 rig.encode([record for record in records[date] if record.topic == topic])
@@ -40,11 +47,13 @@ async def measure(cluster, market):
             await vendor.send(rig.messages(prices=[rig.marker(date)]))
             if number >= WARM_UP:
                 ours.append(await levels.until(date, INDICES) - start)
+                whole.append(await baskets.until(date, INDICES) - start)
                 start = time.perf_counter()
                 echo = asyncio.create_task(echoes.until(date))
                 await peer.transact(rig.messages(ticks=[rig.marker(date)]))
                 bare.append(await echo - start)
-    return ours[1:], bare[1:], levels.levels()
+    gc.enable()
+    return ours[1:], bare[1:], whole[1:], levels.levels()
 
 
 def percentiles(seconds):
@@ -58,7 +67,7 @@ def main():
     with rig.broker() as (kafka, folder), Cluster(kafka, "latency", folder / "latency") as cluster:
         cluster.define(rig.write_definitions(folder / "indices.toml", indices))
         cluster.start_worker(session_timeout=30)
-        ours, bare, levels = asyncio.run(measure(cluster, market))
+        ours, bare, whole, levels = asyncio.run(measure(cluster, market))
         run = closebell.run(indices, write_market(folder, market, ["multi_asset"]))
     agree(
         levels == {(each["index"], str(each["date"])): each["level"] for each in run.levels}, "Kafka and run"
@@ -71,6 +80,13 @@ def main():
         f"{p99 / bare_p99:.1f} times at p99",
         f"{TARGET} times",
         p99 <= TARGET * bare_p99,
+    )
+    median, p99 = percentiles(whole)
+    row(
+        "The same, until the last basket, which commits with the last event",
+        f"median {median:.0f} ms, p99 {p99:.0f} ms",
+        "the same round trip",
+        f"{p99 / bare_p99:.1f} times at p99",
     )
 
 

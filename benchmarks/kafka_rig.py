@@ -61,7 +61,7 @@ class Subscriber:
 
     async def until(self, date, count=1):
         """Gives the moment at which `count` levels of a date have been read."""
-        wanted = f'"{date}"'.encode()
+        wanted = f'"date":"{date}"'.encode()
         async with asyncio.timeout(PATIENCE):
             while count > 0:
                 for records in (await self._consumer.getmany(timeout_ms=1000)).values():

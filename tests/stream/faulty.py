@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import time
+from functools import partial
 
 from msgspec.structs import replace
 
@@ -58,25 +59,24 @@ def put_faults_in():
         return any(place[0] == topic for place in parcels)
 
     @wrap(Writer, "send")
-    async def _(send, writer, parcels):
+    async def _(send, writer, parcels, **options):
         if has(parcels, "journal") and "journal-half-written" in faults:
             await send(writer, {("journal", 0): parcels["journal", 0]})
             reach("journal-half-written")
+        if has(parcels, "checkpoints") and "6-changelog-half-written" in faults:
+            await send(writer, {place: some[: len(some) // 2] for place, some in parcels.items()})
+            reach("6-changelog-half-written")
         if has(parcels, "levels"):
             reach("4-calculated")
-        offsets = await send(writer, parcels)
-        for topic, point in (("journal", "journal-written"), ("levels", "5-sent")):
-            if has(parcels, topic):
-                reach(point)
-        return offsets
-
-    @wrap(Writer, "send_each")
-    async def _(send, writer, topic, partition, changes):
-        if "6-changelog-half-written" in faults:
-            await send(writer, topic, partition, changes[: len(changes) // 2])
-            reach("6-changelog-half-written")
-        offsets = await send(writer, topic, partition, changes)
-        reach("6-changelog-written")
+        is_shared = has(parcels, "levels") and sum(topic == "watermarks" for topic, _ in parcels) > 1
+        if is_shared:
+            reach("4-calculated-together")
+        offsets = await send(writer, parcels, **options)
+        sent = {"journal": "journal-written", "levels": "5-sent", "checkpoints": "6-changelog-written"}
+        for topic in filter(partial(has, parcels), sent):
+            reach(sent[topic])
+        if is_shared:
+            reach("5-sent-together")
         return offsets
 
     @wrap(Writer, "transact")
@@ -84,12 +84,14 @@ def put_faults_in():
         await transact(writer, parcels)
         if has(parcels, "levels"):
             reach("5-committed")
+            if not has(parcels, "baskets"):
+                reach("5-levels-committed")
             await asyncio.sleep(0.1 if "slow" in faults else 0)
 
     @wrap(exactly_once, "find_watermark")
-    async def _(find, *arguments):
+    async def _(find, *arguments, **named):
         reach("1-fenced")
-        found = await find(*arguments)
+        found = await find(*arguments, **named)
         reach("2-watermark-read")
         return found
 
@@ -112,9 +114,9 @@ def put_faults_in():
         return outputs if "no-watermark" in faults else kept
 
     @wrap(inbox.Inbox, "offer")
-    def _(offer, self, offset, value):
-        if "faust-delivers-nothing" not in faults:
-            offer(self, offset, value)
+    def _(offer, self, *offered):
+        if "nothing-is-offered" not in faults:
+            offer(self, *offered)
 
     @wrap(faust_app.Agent, "_hand_over")
     async def _(hand_over, self):
@@ -122,6 +124,15 @@ def put_faults_in():
         await hand_over(self)
         if had_partitions and "late-recovery" in faults:
             await self._table.call_recover_callbacks()
+
+    if "polls-are-due-often" in faults:
+
+        @wrap(faust_app, "App")
+        def _(app, *arguments, **options):
+            return app(*arguments, **options, broker_max_poll_interval=4.0)
+
+    if "no-shared-fence" in faults:
+        exactly_once.SharedWriter.fence = lambda *_: asyncio.sleep(0)
 
     if "recovery-never-ends" in faults:
         faust_app._SECONDS_TO_STALL = 0

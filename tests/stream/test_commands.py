@@ -126,7 +126,7 @@ def test_a_day_at_the_desk(cluster, tmp_path):
     metrics = dict(line.rsplit(" ", 1) for line in fetch(f"{url}/metrics")[1].splitlines() if line[0] != "#")
     assert float(metrics['closebell_published_total{topic="levels"}']) == len(cluster.read("levels"))
     assert float(metrics['closebell_indices{partition="0",state="retired"}']) == 1
-    assert float(metrics['closebell_entries_taken_total{by="faust"}']) > 0
+    assert float(metrics['closebell_entries_taken_total{by="sequencer"}']) > 0
 
     lines = cluster.run("tail", "--index", "U", "--from-date", "2024-03-28", "--offsets").stdout.splitlines()
     assert [json.loads(line.split("\t")[2])["date"] for line in lines] == ["2024-03-28", "2024-04-02"]

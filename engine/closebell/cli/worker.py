@@ -65,6 +65,8 @@ def worker(
     settings: Settings,
 ) -> None:
     """Sequence the inputs and calculate the closes, until stopped. Start more to share the load."""
+    import uvloop
+
     from closebell.stream.calculator.garbage import freeze_when_slow
     from closebell.stream.telemetry.logs import start_logging
     from closebell.stream.worker import Worker, WorkerOptions
@@ -83,6 +85,8 @@ def worker(
     # The book's thread would otherwise keep the network's threads waiting 5 ms at every turn.
     sys.setswitchinterval(0.001)
     gc.callbacks.append(freeze_when_slow())
+    # As a policy, so that Faust's own thread has one too.
+    asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
     loop, code = asyncio.new_event_loop(), 0
     asyncio.set_event_loop(loop)
     try:

@@ -83,6 +83,10 @@ class Settings:
             raise InputError("Set both CLOSEBELL_KAFKA_USERNAME and CLOSEBELL_KAFKA_PASSWORD, or neither.")
         self.brokers()
 
+    @property
+    def sequencer_group(self) -> str:
+        return self.topic("sequencer")
+
     def topic(self, name: str) -> str:
         """The full name of a topic or group."""
         return f"{self.prefix}.{name}"

@@ -17,6 +17,8 @@ from aiokafka.errors import KafkaError
 from closebell.errors import InputError
 from closebell.stream.calculator.exactly_once import Workplace
 from closebell.stream.calculator.faust_app import Agent
+from closebell.stream.calculator.shared_writer import SharedWriter
+from closebell.stream.calculator.turns import Turns
 from closebell.stream.inputs.deadlines import Deadlines
 from closebell.stream.journal.sequencer import Sequencer
 from closebell.stream.kafka.admin import NoTopics
@@ -78,10 +80,20 @@ class Worker:
             await asyncio.sleep(0.5)
         # One thread: more would only contend for the interpreter.
         thread = ThreadPoolExecutor(1, "book")
-        workplace = Workplace(settings, watch.counts, thread, monitor, options.checkpoint_seconds)
+        turns = Turns()
+        workplace = Workplace(
+            settings,
+            watch.counts,
+            thread,
+            monitor,
+            options.checkpoint_seconds,
+            turns,
+            SharedWriter(settings, turns),
+        )
         session = watch.session_seconds
         self._agent = agent = Agent(workplace, options.state / settings.prefix, session, self._finish)
-        self._sequencer = sequencer = Sequencer(settings, watch.journal, session, monitor)
+        self._sequencer = sequencer = Sequencer(settings, watch.journal, session, monitor, agent.offer)
+        agent.spare_faust(lambda: sequencer.is_chosen)
         self._start(agent.run())
         self._sequencing = self._start(sequencer.run())
         if options.deadline is not None:

@@ -1,16 +1,18 @@
 """Each fault is shown in Faust's own class beside the workaround, so a release that mends it is noticed."""
 
 import asyncio
+import time
 
 import faust
 import pytest
+from aiokafka.admin import AIOKafkaAdminClient
 from faust.stores import rocksdb
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode.utils.queues import FlowControlEvent, FlowControlQueue
 
 from closebell.stream.calculator import faust_workarounds
-from tests.stream.cluster import Cluster
+from tests.stream.cluster import Cluster, block_on
 
 
 @pytest.mark.parametrize(("kind", "left"), [(FlowControlEvent, 0), (faust_workarounds.Flow, 1)])
@@ -87,10 +89,35 @@ async def test_a_revoked_partition_s_folder_is_closed_with_no_collection_of_garb
 
 @pytest.mark.timeout(900)
 def test_nothing_is_lost_even_if_faust_delivers_nothing(cluster, vendor):
-    cluster.start_worker(program=("-m", "tests.stream.faulty", "faust-delivers-nothing"))
+    cluster.start_worker(program=("-m", "tests.stream.faulty", "nothing-is-offered"))
     vendor.check()
     vendor.send(5)
     vendor.check()
+
+
+def test_a_worker_with_no_partition_stays_in_the_group(cluster, history):
+    cluster.define(history.definitions, "--partitions", 1)
+    program = ("-m", "tests.stream.faulty", "polls-are-due-often")
+    workers = []
+    for number in range(3):
+        workers.append(cluster.start_worker(state=f"state{number}", program=program))
+        workers[-1].await_log("Assigned")
+    # One has the partition and one its standby. The third has nothing to fetch for longer than is allowed.
+    time.sleep(6)
+    assert group_size(cluster, "calculator") == 3
+
+
+def group_size(cluster, group):
+    async def ask():
+        admin = AIOKafkaAdminClient(**cluster.settings.kafka_arguments())
+        await admin.start()
+        try:
+            (reply,) = await admin.describe_consumer_groups([cluster.settings.topic(group)])
+            return len(reply.to_object()["groups"][0]["members"])
+        finally:
+            await admin.close()
+
+    return block_on(ask())
 
 
 def test_a_recovery_that_stands_still_ends_the_worker(cluster, history):

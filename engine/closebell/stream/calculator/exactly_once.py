@@ -2,10 +2,11 @@
 
 1. Fence. Start the transactional writer whose id belongs to the partition. The broker settles the last
    owner's open transaction, and refuses that owner from then on.
-2. Read the watermark: how far the outputs have been published. If under earlier rules, record an upgrade.
+2. Read the watermark: how far the outputs have been published. If it names a shared writer, fence that too and
+   read it again. If it is under earlier rules, record an upgrade.
 3. Open the book at its checkpoint, and resume the journal from there, whatever the group's offset is.
 4. Calculate. Drop outputs at or below the watermark; if the levels among them differ, stop.
-5. Commit the other outputs and the new watermark in one transaction.
+5. Commit the other outputs and the new watermark in one transaction, perhaps with other partitions'.
 6. Checkpoint, only now, so that a checkpoint is never ahead of the watermark. An old one costs only replay.
 
 Any failure of Kafka's, and any rebalance, goes back to step 1. The book in memory is kept only if the
@@ -29,13 +30,16 @@ from msgspec.structs import replace
 
 from closebell.book.upgrade.rules import current_rules
 from closebell.errors import StoreDamaged
+from closebell.stream.background import Background
 from closebell.stream.calculator.faust_workarounds import Store
 from closebell.stream.calculator.inbox import Inbox
+from closebell.stream.calculator.shared_writer import SharedWriter
 from closebell.stream.calculator.slices import MOST_UNSAVED_BYTES, Calculation
 from closebell.stream.calculator.table_shelf import TableShelf
+from closebell.stream.calculator.turns import Turns, Work
 from closebell.stream.calculator.upgrade import GivenUp, record_upgrade
-from closebell.stream.journal.reading import read_upgrades
-from closebell.stream.journal.watermark import Watermark, watermark_key
+from closebell.stream.journal.reading import JournalValue, read_upgrades
+from closebell.stream.journal.watermark import WATERMARK_FORMAT, Watermark, watermark_key
 from closebell.stream.kafka.batch_writer import Bundle, Message, Writer, count_of, with_header
 from closebell.stream.kafka.range_reader import Reader
 from closebell.stream.outputs.recovery import WATERMARK_HEADER, find_watermark, header_value
@@ -49,7 +53,7 @@ T = TypeVar("T")
 
 # After so long with nothing to do, it reports its status.
 _QUIET_SECONDS = 0.25
-# It waits no longer for another partition, whose broker may be away.
+# Nothing waits longer for its turn.
 _SECONDS_FOR_A_TURN = 0.5
 # Long enough for a worker that was fenced because it has lost the partition to learn that it has.
 _SECONDS_AFTER_FENCING = 1.0
@@ -68,9 +72,10 @@ class Workplace:
     thread: Executor
     monitor: Monitor
     checkpoint_seconds: float
-    # The partitions that it has, and those of them that are reporting or checkpointing in a quiet spell.
+    turns: Turns
+    shared: SharedWriter
+    # The partitions that it has.
     owned: set[int] = field(default_factory=set)
-    tidying: set[int] = field(default_factory=set)
 
 
 class _Transaction(NamedTuple):
@@ -97,10 +102,15 @@ class Calculator:
         # The transaction that was under way when Kafka last failed.
         self._pending: _Transaction | None = None
 
+    def offer(self, offset: int, value: JournalValue, by: str) -> None:
+        self.inbox.offer(offset, value, by)
+        self._workplace.turns.wake()
+
     def stop(self) -> None:
         """Makes it end after the slice in hand, with a checkpoint if it can take one."""
         self._stop.set()
         self.inbox.wake()
+        self._workplace.turns.wake()
 
     def start(self) -> asyncio.Task[None]:
         """It may be started again if its task has ended without being cancelled."""
@@ -138,6 +148,8 @@ class Calculator:
             Writer(settings, transactional_id=settings.topic(f"calculator.{partition}")) as self._outputs,
             Writer(settings, compress=True) as self._changelog,
             Reader(settings) as self._reader,
+            Background() as self._committing,
+            Background() as self._saving,
         ):
             # 2. Read the watermark.
             published = await self._watermark()
@@ -147,44 +159,60 @@ class Calculator:
             self._reported, self._report_due = -1, 0.0
             self._checkpoint_due = time.monotonic() + self._workplace.checkpoint_seconds
             while not self._stop.is_set():
+                self._saving.check()
                 if not work.waiting:
                     work.waiting += await self.inbox.take(self._reader, work.offset)
-                if not work.waiting:
+                if work.waiting or work.outbox.size:
+                    await self._slice(work)
+                else:
+                    await self._committing.finish()
                     await self._rest(work)
-                    continue
-                # When it is busy, checkpoints are further apart.
-                due = time.monotonic() >= self._checkpoint_due + self._workplace.checkpoint_seconds
-                # 4. Calculate.
-                await self._off_loop(partial(work.advance, one_entry=due and work.gate.open))
-                # 5. Commit.
-                if work.outbox.size:
-                    await self._commit(work)
-                # 6. Checkpoint.
-                if due:
-                    await self._checkpoint(work)
-                if work.shelf.unsaved_bytes >= MOST_UNSAVED_BYTES:
-                    # Pages that no checkpoint points to yet, which can do no harm.
-                    await work.shelf.flush(self._changelog, self._reader)
-                self._monitor.journal_lag.labels(partition).set(self.inbox.end - work.offset)
+            await self._committing.finish()
             await self._checkpoint(work)
+            await self._saving.finish()
+
+    async def _slice(self, work: Calculation) -> None:
+        turns = self._workplace.turns
+        # When it is busy, checkpoints are further apart.
+        due = time.monotonic() >= self._checkpoint_due + self._workplace.checkpoint_seconds
+        if work.mid_close:
+            await turns.after(Work.LEVELS, _SECONDS_FOR_A_TURN)
+        with turns.doing(Work.ANY, *(() if work.mid_close else (Work.LEVELS,))):
+            # 4. Calculate.
+            with turns.doing(Work.CALCULATING):
+                await self._off_loop(partial(work.advance, one_entry=due and work.gate.open))
+            # 5. Commit. If it is behind, it calculates the next slice meanwhile.
+            await self._committing.finish()
+            if work.outbox.size and work.is_behind:
+                self._committing.start(self._transact(self._next_transaction(work)))
+            elif work.outbox.size:
+                await self._transact(self._next_transaction(work), together=True)
+        # 6. Checkpoint.
+        if due:
+            await self._checkpoint(work)
+        if work.shelf.unsaved_bytes >= MOST_UNSAVED_BYTES:
+            # Pages that no checkpoint points to yet, which can do no harm.
+            await self._save(work, is_checkpoint=False)
+        self._monitor.journal_lag.labels(self.partition).set(self.inbox.end - work.offset)
 
     async def _watermark(self) -> Watermark:
-        counts = self._workplace.partition_counts
-        found = await find_watermark(
-            self._workplace.settings, self._reader, self.partition, counts, self._lineage
-        )
+        settings, counts = self._workplace.settings, self._workplace.partition_counts
+        find = partial(find_watermark, settings, self._reader, self.partition, counts, self._lineage)
+        found = await find()
+        if found.shared:
+            await self._workplace.shared.fence(found.shared)
+            found = await find(again=True)
         routes = {
             topic: min(found.routes.get(topic, counts[topic]), counts[topic]) for topic in OUTPUT_TOPICS
         }
-        found = replace(found, routes=routes)
+        found = replace(found, routes=routes, format=WATERMARK_FORMAT)
         if not found.is_outdated:
             return found if found.offset or found.outputs else found.under(current_rules())
         log.info(
             "Upgrading: calculating the journal under this release's rules",
             extra={"partition": self.partition},
         )
-        settings, partitions = self._workplace.settings, counts["journal"]
-        upgraded = await record_upgrade(settings, self.partition, partitions, found, self._stop.is_set)
+        upgraded = await record_upgrade(settings, self.partition, counts["journal"], found, self._stop.is_set)
         self._work = None
         await self._transact(self._transaction({}, upgraded))
         log.info("Upgraded", extra={"partition": self.partition, "at_offset": upgraded.offset})
@@ -230,33 +258,34 @@ class Calculator:
 
     async def _tidy(self, work: Calculation) -> None:
         """Partitions take turns at it, and give way to an entry. So a marker finds at most one of them busy."""
-        tidying, give_up = self._workplace.tidying, time.monotonic() + _SECONDS_FOR_A_TURN
+        turns = self._workplace.turns
 
         def is_quiet() -> bool:
             return self.inbox.end <= work.offset and not self._stop.is_set()
 
-        while tidying and is_quiet() and time.monotonic() < give_up:  # noqa: ASYNC110
-            await asyncio.sleep(_SECONDS_FOR_A_TURN / 100)
-        tidying.add(self.partition)
-        try:
+        await turns.after(Work.ANY, _SECONDS_FOR_A_TURN, is_quiet)
+        with turns.doing(Work.ANY):
             if is_quiet() and self._report_is_due(work):
                 await self._report(work)
             if is_quiet() and self._checkpoint_is_due(work):
                 await self._checkpoint(work)
-        finally:
-            tidying.remove(self.partition)
 
     def _report_is_due(self, work: Calculation) -> bool:
         return self._reported != work.offset and time.monotonic() >= self._report_due
 
     def _checkpoint_is_due(self, work: Calculation) -> bool:
-        return work.checkpointed != work.offset and time.monotonic() >= self._checkpoint_due
+        is_time = time.monotonic() >= self._checkpoint_due
+        return is_time and work.checkpointed != work.offset and not self._saving.is_running
 
-    async def _commit(self, work: Calculation, status: Sequence[Message] = ()) -> None:
+    def _next_transaction(self, work: Calculation, status: Sequence[Message] = ()) -> _Transaction:
+        if len(self._workplace.owned) > 1:
+            self._workplace.shared.start()
+        work.gate.share_with(self._workplace.shared.name)
         parcels, watermark = work.outbox.take(), work.gate.position
         if status:
             parcels["status", self.partition] = list(status)
-        await self._transact(self._transaction(parcels, watermark))
+        self._pending = self._transaction(parcels, watermark)
+        return self._pending
 
     def _transaction(
         self, parcels: dict[tuple[str, int], list[Message | Bundle]], watermark: Watermark
@@ -269,10 +298,12 @@ class Calculator:
         parcels["watermarks", self.partition] = [(watermark_key(self.partition), value)]
         return _Transaction(parcels, watermark)
 
-    async def _transact(self, transaction: _Transaction) -> None:
+    async def _transact(self, transaction: _Transaction, *, together: bool = False) -> None:
         self._pending = transaction
         with self._monitor.transaction_seconds.time():
-            await self._outputs.transact(transaction.parcels)
+            shared = self._workplace.shared
+            if not (together and await shared.transact(self._published.shared, transaction.parcels)):
+                await self._outputs.transact(transaction.parcels)
         self._published, self._pending = transaction.watermark, None
         for (topic, _), messages in transaction.parcels.items():
             if topic in OUTPUT_TOPICS:
@@ -283,25 +314,38 @@ class Calculator:
         if work.gate.open and work.between_entries and self._reported != work.offset:
             statuses = await self._off_loop(work.book.status)
             busy = self._busy
-            await self._commit(
-                work, await self._off_loop(partial(status_messages, self.partition, work.offset, statuses))
-            )
+            status = await self._off_loop(partial(status_messages, self.partition, work.offset, statuses))
+            await self._transact(self._next_transaction(work, status))
             self._reported, self._report_due = work.offset, time.monotonic() + busy / _SHARE_OF_TIME
             self._monitor.show_indices(self.partition, statuses)
             self._monitor.pending.labels(self.partition).set(len(work.book.registry.desk.pending))
 
     async def _checkpoint(self, work: Calculation) -> None:
         if work.gate.open and work.between_entries and work.checkpointed != work.offset:
+            await self._committing.finish()
             await self._report(work)
             assert work.gate.position == self._published
             await self._off_loop(work.checkpoint)
             pause = max(
                 self._workplace.checkpoint_seconds, self._busy * len(self._workplace.owned) / _SHARE_OF_TIME
             )
-            await work.shelf.flush(self._changelog, self._reader)
-            self._damage, self._checkpoint_due = 0, time.monotonic() + pause
-            self._monitor.checkpoint_offset.labels(self.partition).set(work.offset)
-            log.debug("Checkpointed", extra={"partition": self.partition, "offset": work.offset})
+            self._checkpoint_due = time.monotonic() + pause
+            await self._save(work, is_checkpoint=True)
+
+    async def _save(self, work: Calculation, *, is_checkpoint: bool) -> None:
+        """Start on the book's pages. It need not wait for them, since an old checkpoint costs only replay."""
+        offset = work.offset
+
+        async def flush() -> None:
+            await work.shelf.flush(self._changelog, self._workplace.settings)
+            if is_checkpoint:
+                self._damage = 0
+                self._monitor.checkpoint_offset.labels(self.partition).set(offset)
+                log.debug("Checkpointed", extra={"partition": self.partition, "offset": offset})
+
+        await self._saving.finish()
+        work.shelf.seal()
+        self._saving.start(flush())
 
     async def _off_loop(self, job: Callable[[], T]) -> T:
         def timed() -> T:

@@ -16,6 +16,7 @@ from closebell.errors import ClosebellError, StoreDamaged
 from closebell.stream.calculator.exactly_once import Calculator, Workplace
 from closebell.stream.calculator.faust_workarounds import App, before_recovery
 from closebell.stream.calculator.table_shelf import TableShelf
+from closebell.stream.journal.reading import JournalValue
 from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
 from closebell.stream.kafka.range_reader import FETCH_BYTES, Reader
 from closebell.stream.settings import Settings
@@ -62,8 +63,8 @@ class Agent:
 
         async def journal(stream: Any) -> None:
             async for event in stream.events():
-                if calculator := self._calculators.get(event.message.partition):
-                    calculator.inbox.offer(event.message.offset, event.message.value or b"")
+                message = event.message
+                self.offer(message.partition, message.offset, JournalValue(message.value or b""), "faust")
 
         async def on_recovered(*_: Any, **__: Any) -> None:
             await self._take_over()
@@ -80,6 +81,20 @@ class Agent:
         self._table.on_recover(on_recovered)
         app.on_partitions_revoked.connect(on_revoked)
         app.on_partitions_assigned.connect(on_assigned)
+
+    def offer(self, partition: int, offset: int, value: JournalValue, by: str = "sequencer") -> None:
+        if calculator := self._calculators.get(partition):
+            calculator.offer(offset, value, by)
+
+    def spare_faust(self, is_sequencing: Callable[[], bool]) -> None:
+        """While this worker sequences, it has every entry at first hand, and Faust need not fetch them again."""
+        journal = self._workplace.settings.topic("journal")
+
+        def supplied() -> dict[TP, int]:
+            calculators = self._calculators.items() if is_sequencing() else ()
+            return {TP(journal, number): each.inbox.end for number, each in calculators if each.ready}
+
+        self.app.supplied = supplied
 
     def hindrance(self) -> str:
         if not self._recovered:
@@ -154,6 +169,8 @@ class Agent:
                 if not task.cancel() and not task.exception():
                     self._resting[calculator.partition] = calculator
             await asyncio.wait(tasks, timeout=_SECONDS_TO_HAND_OVER)
+        # Whoever is given one of these partitions will fence it.
+        self._workplace.shared.end()
         for partition in calculators:
             self._workplace.monitor.forget(partition)
 

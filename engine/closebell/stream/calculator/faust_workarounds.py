@@ -1,6 +1,5 @@
 """Everything that reaches inside Faust 0.15.3. Each has a test in test_faust_workarounds.py."""
 
-import asyncio
 import logging
 import shutil
 from collections.abc import Awaitable, Callable, Mapping
@@ -16,6 +15,8 @@ log = logging.getLogger("closebell.stream.calculator.table_shelf")
 
 _FETCH_WAIT_MS = 100
 _POLL_SECONDS, _POLL_SECONDS_IN_REBALANCE = 0.25, 0.02
+# To aiokafka an empty set means every partition, so this stands for none.
+_NO_PARTITION = TP("", -1)
 
 
 class Store(rocksdb.Store):
@@ -86,8 +87,19 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):
         consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
         return consumer
 
+    async def move_on(self, offsets: Mapping[TP, int]) -> None:
+        async def seek() -> None:
+            consumer = self._ensure_consumer()
+            for partition in consumer.assignment() & offsets.keys():
+                consumer.seek(partition, offsets[partition])
+
+        await self.call_thread(seek)
+
 
 class Consumer(driver.Consumer):
+    _thread: ConsumerThread
+    _supplied: Mapping[TP, int] = {}
+
     def _new_consumer_thread(self) -> ConsumerThread:
         return ConsumerThread(self, loop=self.loop, beacon=self.beacon)
 
@@ -98,13 +110,24 @@ class Consumer(driver.Consumer):
             await self.wait(self.can_resume_flow)  # type: ignore[arg-type]
             return None, None
         if not self._get_active_partitions():
-            await asyncio.sleep(seconds)
+            # Faust would only sleep. aiokafka leaves the group for good when it is not polled.
+            await self._getmany(None, seconds)
             return None, None
         return await super()._wait_next_records(seconds)
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:  # noqa: ASYNC109
         """Faust hands over its live set. A rebalance empties it, which aiokafka takes to mean every partition."""
-        return await super()._getmany(set(active_partitions or ()), timeout)
+        before, self._supplied = self._supplied, self.app.supplied()  # type: ignore[attr-defined]
+        if resumed := {tp: offset for tp, offset in before.items() if tp not in self._supplied}:
+            await self._thread.move_on(resumed)
+        # aiokafka fetches no more of a partition until what it has is taken.
+        wanted = set(active_partitions or ()) - self._supplied.keys()
+        return await super()._getmany(wanted or {_NO_PARTITION}, timeout)
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Faust logs an error for a partition that has not been fetched for a minute."""
+        if tp not in self._supplied:
+            super().verify_event_path(now, tp)
 
     async def seek_wait(self, partitions: Mapping[TP, int]) -> None:
         """Recovery seeks one before a changelog's first offset. Above 0 that is out of range, and it hangs."""
@@ -142,6 +165,8 @@ class App(faust.App):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, Table=Table, **options)
         self.__dict__["flow_control"] = Flow(loop=self.loop)
+        # The partitions that need not be fetched for now, each with the offset to go on from afterwards.
+        self.supplied: Callable[[], Mapping[TP, int]] = dict
 
     def _new_transport(self) -> Any:
         transport: Any = super()._new_transport()

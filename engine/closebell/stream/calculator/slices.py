@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 
 import msgspec
 
-from closebell.book import Book, Output
+from closebell.book import Book, LevelsFirst, Output
 from closebell.book.pages import MANIFEST_KEYS, Pages
 from closebell.errors import StoreDamaged
 from closebell.stream.calculator.table_shelf import TableShelf
-from closebell.stream.journal.reading import outputs_of
+from closebell.stream.journal.reading import JournalValue, outputs_of
 from closebell.stream.journal.watermark import Gate, Watermark, decode_watermark
 from closebell.stream.outputs.routing import Outbox
 
@@ -18,6 +18,8 @@ from closebell.stream.outputs.routing import Outbox
 _SLICE_SECONDS = 0.5
 _SLICE_BYTES = 8 << 20
 MOST_UNSAVED_BYTES = 8 << 20
+# More than one close brings, with its records and a marker on each topic of a few feeds.
+_BACKLOG_ENTRIES, _BACKLOG_BYTES = 32, 256 << 10
 
 
 class Calculation:
@@ -46,9 +48,13 @@ class Calculation:
                 self.book, start = book, saved
         self.gate = Gate(partition, start, published)
         self.outbox = Outbox(published.routes)
-        self.waiting: deque[bytes] = deque()
+        self.waiting: deque[JournalValue] = deque()
         # The outputs still to come of an entry that has been begun.
         self._entry: Iterator[list[Output]] | None = None
+        # Whether the last slice ended at a live close's levels, before its other outputs.
+        self.mid_close = False
+        # Whether it was only part of a backlog or of a long job, so that nobody was waiting for just its outputs.
+        self.is_behind = False
         self.checkpointed = start.offset
         # The records of upgrades, by the offset that each comes before.
         self.upgrades: dict[int, list[bytes]] = {}
@@ -64,17 +70,23 @@ class Calculation:
 
     def advance(self, *, one_entry: bool) -> None:
         """Fill the outbox from the waiting messages. `one_entry` stops where a checkpoint can be taken."""
-        stop_at = time.monotonic() + _SLICE_SECONDS
+        stop_at, self.mid_close = time.monotonic() + _SLICE_SECONDS, False
+        self.is_behind = (
+            len(self.waiting) > _BACKLOG_ENTRIES
+            or sum(len(each.data) for each in self.waiting) > _BACKLOG_BYTES
+        )
 
         def is_full() -> bool:
             full = self.outbox.size >= _SLICE_BYTES or self.shelf.unsaved_bytes >= MOST_UNSAVED_BYTES
-            return full or time.monotonic() >= stop_at
+            self.is_behind |= (full := full or time.monotonic() >= stop_at)
+            return full
 
         while self.waiting:
             self._entry = self._entry or self._outputs(self.offset, self.waiting[0])
             for outputs in self._entry:
                 self.outbox.add(self.gate.let_through(outputs))
-                if is_full():
+                self.mid_close = type(outputs) is LevelsFirst and self.gate.open and not self.is_behind
+                if self.mid_close or is_full():
                     return
             self._entry = None
             self.waiting.popleft()
@@ -82,7 +94,7 @@ class Calculation:
             if one_entry or is_full():
                 return
 
-    def _outputs(self, offset: int, value: bytes) -> Iterator[list[Output]]:
+    def _outputs(self, offset: int, value: JournalValue) -> Iterator[list[Output]]:
         for record in self.upgrades.get(offset, ()):
             yield from outputs_of(self.book, self._partition, offset - 1, record)
         yield from outputs_of(self.book, self._partition, offset, value)

@@ -12,6 +12,7 @@ from closebell.stream.calculator.faust_workarounds import Store
 from closebell.stream.kafka.batch_writer import Writer
 from closebell.stream.kafka.changelog_directory import ROOT, Root, changed_buckets, decode_root
 from closebell.stream.kafka.range_reader import Reader
+from closebell.stream.settings import Settings
 
 
 class TableShelf:
@@ -26,12 +27,16 @@ class TableShelf:
         self._partition = partition
         self._unsaved: dict[str, bytes | None] = {}
         self.unsaved_bytes = 0
+        # Those that are on their way, while the book goes on.
+        self._sealed: dict[str, bytes | None] = {}
         # The offset after the root that this owner last wrote.
         self._listed = 0
 
     def get(self, key: str) -> bytes | None:
         if key in self._unsaved:
             return self._unsaved[key]
+        if key in (sealed := self._sealed):
+            return sealed[key]
         try:
             value: bytes | None = self._store.opened(self._partition).get(key.encode())
         except Exception as error:  # rocksdict raises nothing narrower
@@ -44,17 +49,22 @@ class TableShelf:
     def delete(self, key: str) -> None:
         self._keep(key, None)
 
-    async def flush(self, writer: Writer, reader: Reader) -> None:
+    def seal(self) -> None:
+        """Set aside the writes so far for `flush`. Call it while neither that nor the book is running."""
+        left = {key: value for key, value in self._sealed.items() if key not in self._unsaved}
+        self._sealed, self._unsaved, self.unsaved_bytes = left | self._unsaved, {}, 0
+
+    async def flush(self, writer: Writer, settings: Settings) -> None:
         """The changelog comes first, so no checkpoint here can point to a page that is not there too."""
-        if self._unsaved:
-            changes = [(key.encode(), value) for key, value in self._unsaved.items()]
+        if self._sealed:
+            changes = [(key.encode(), value) for key, value in self._sealed.items()]
             offsets = await self._send(writer, changes)
-            self._unsaved, self.unsaved_bytes = {}, 0
+            self._sealed = {}
             moves = [
                 (key, None if value is None else at)
                 for (key, value), at in zip(changes, offsets, strict=True)
             ]
-            await self._list(writer, reader, moves, offsets[0])
+            await self._list(writer, settings, moves, offsets[0])
 
     async def restore(self, reader: Reader) -> None:
         """Throw away the local copy, and read the whole changelog."""
@@ -72,12 +82,13 @@ class TableShelf:
                 self._write([(each.key, each.value) for each in records if each.key], records[-1].offset)
 
     async def _send(self, writer: Writer, changes: list[tuple[bytes, bytes | None]]) -> list[int]:
-        offsets = await writer.send_each("checkpoints", self._partition, changes)
+        (batches,) = (await writer.send({("checkpoints", self._partition): changes}, small=True)).values()
+        offsets = [offset for batch in batches for offset in batch]
         self._write(changes, offsets[-1])
         return offsets
 
     async def _list(
-        self, writer: Writer, reader: Reader, moves: list[tuple[bytes, int | None]], first: int
+        self, writer: Writer, settings: Settings, moves: list[tuple[bytes, int | None]], first: int
     ) -> None:
         """Enter values in the directory, after any that an earlier owner or release left out of it."""
         root = decode_root(self.get(ROOT.decode()))
@@ -85,10 +96,14 @@ class TableShelf:
             # The topic has been made again.
             root, self._listed = Root(), 0
         missed: list[tuple[bytes, int | None]] = []
-        async for records in reader.read("checkpoints", self._partition, self._listed or root.end, first):
-            missed += [
-                (each.key, None if each.value is None else each.offset) for each in records if each.key
-            ]
+        if (start := self._listed or root.end) < first:
+            async with Reader(settings) as reader:
+                async for records in reader.read("checkpoints", self._partition, start, first):
+                    missed += [
+                        (each.key, None if each.value is None else each.offset)
+                        for each in records
+                        if each.key
+                    ]
         buckets = changed_buckets(
             missed + moves, lambda key: self.get(key.decode()) if key in root.buckets else None
         )

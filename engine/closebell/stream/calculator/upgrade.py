@@ -43,12 +43,12 @@ async def record_upgrade(
         offset, entries = await asyncio.to_thread(survey)
     finally:
         ended.set()
-    places = []
+    places: list[int] = []
     async with Writer(settings, compress=True) as writer:
         # One at a time, since the sequencer's entries may come between them.
         for entry in entries:
             sent = await writer.send({("journal", partition): [(b"upgrade", encode_entry(entry))]})
-            places.append(sent["journal", partition])
+            places += sent["journal", partition][0]
     # Under a new lineage no earlier checkpoint is used: each holds states that the old rules made.
     upgrades = [*published.upgrades, Upgrade(offset, places)]
     return replace(

@@ -9,7 +9,7 @@ import msgspec
 from closebell.book import Book, Output
 from closebell.errors import ClosebellError
 from closebell.messages.faults import shorten
-from closebell.messages.journal import Entry, decode_entry
+from closebell.messages.journal import Batch, Entry, Marked, Opened, decode_entry
 from closebell.messages.outputs import Reject
 from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.journal.watermark import Watermark, read_watermark
@@ -37,6 +37,23 @@ class JournalReplaced(ClosebellError):
         )
 
 
+class JournalValue:
+    """A message of the journal, which several partitions may have in common. They then decode its records once."""
+
+    __slots__ = ("_entry", "data")
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self._entry: Entry | None = None
+
+    def decoded(self) -> Entry:
+        entry = self._entry or decode_entry(self.data)
+        # A book keeps the instructions that it takes, and may change them.
+        if all(type(item) in (Batch, Marked, Opened) for item in entry.items):
+            self._entry = entry
+        return entry
+
+
 def journal_partitions(settings: Settings) -> int:
     """The number over which books are spread. See `closebell.book.registry.partition_of`."""
 
@@ -56,7 +73,7 @@ def read_journal(settings: Settings, partition: int) -> Iterator[tuple[int, Entr
     It blocks, so call it from outside any event loop.
     """
     for offset, value in journal_values(settings, partition):
-        yield offset, _decode(partition, offset, value)[0]
+        yield offset, _decode(partition, offset, JournalValue(value))[0]
 
 
 def journal_values(settings: Settings, partition: int, end: int | None = None) -> Iterator[tuple[int, bytes]]:
@@ -99,18 +116,22 @@ async def read_upgrades(
     return found
 
 
-def outputs_of(book: Book, partition: int, offset: int, value: bytes) -> Iterator[list[Output]]:
+def outputs_of(
+    book: Book, partition: int, offset: int, value: bytes | JournalValue
+) -> Iterator[list[Output]]:
     """Give a book one message of its journal partition."""
-    entry, reject = _decode(partition, offset, value)
+    entry, reject = _decode(
+        partition, offset, value if isinstance(value, JournalValue) else JournalValue(value)
+    )
     if reject:
         yield [reject]
     yield from book.apply(offset, entry)
 
 
-def _decode(partition: int, offset: int, value: bytes) -> tuple[Entry, Reject | None]:
+def _decode(partition: int, offset: int, value: JournalValue) -> tuple[Entry, Reject | None]:
     try:
-        return decode_entry(value), None
+        return value.decoded(), None
     except _UNREADABLE:
         reason = "This is no journal entry. Only the sequencer may write to the journal."
-        text = shorten(value.decode(errors="replace"), 500)
+        text = shorten(value.data.decode(errors="replace"), 500)
         return Entry("", 0, 0, []), Reject(f"journal/{partition}", offset, text, reason)

@@ -7,7 +7,8 @@ group chooses which worker sequences. Its offsets only show the lag.
 import asyncio
 import logging
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from itertools import chain
 from typing import Any
 
 import msgspec
@@ -22,10 +23,11 @@ from aiokafka.errors import (
 )
 
 from closebell.messages.topics import SOURCE_TOPICS
+from closebell.stream.background import Background
 from closebell.stream.journal.checker import Checker
 from closebell.stream.journal.merge import Source, merge
 from closebell.stream.journal.progress import PROGRESS_HEADER
-from closebell.stream.journal.reading import JournalReplaced
+from closebell.stream.journal.reading import JournalReplaced, JournalValue
 from closebell.stream.journal.resumption import TopicsChanged, resume
 from closebell.stream.kafka.admin import Admin, TopicFacts, open_admin
 from closebell.stream.kafka.batch_writer import Writer, with_header
@@ -39,6 +41,8 @@ log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_COMMITS = 1.0
 _SECONDS_BEFORE_RETRY = 0.5
 _POLL_MS = 100
+# Its arguments are a partition, an offset and the entry there.
+Offer = Callable[[int, int, JournalValue], None]
 
 
 class _AllToOne(RangePartitionAssignor):  # type: ignore[misc]
@@ -66,9 +70,18 @@ class _Reassignment(ConsumerRebalanceListener):  # type: ignore[misc]
 
 class Sequencer:
     def __init__(
-        self, settings: Settings, journal: tuple[str, int], session_seconds: float, monitor: Monitor
+        self,
+        settings: Settings,
+        journal: tuple[str, int],
+        session_seconds: float,
+        monitor: Monitor,
+        offer: Offer,
     ) -> None:
-        """`journal` is that topic's id, and the number of its partitions in use."""
+        """`journal` is that topic's id, and the number of its partitions in use.
+
+        `offer` takes an entry that Kafka has acknowledged to this worker's own books, sooner than a fetch would.
+        """
+        self._offer = offer
         self._settings = settings
         self._journal_id, self._partitions = journal
         self._session_ms = round(session_seconds * 1000)
@@ -81,6 +94,11 @@ class Sequencer:
         # Whether this worker is the one that sequences, and has nothing left to.
         self.caught_up = False
 
+    @property
+    def is_chosen(self) -> bool:
+        """Whether this worker is the one that sequences."""
+        return bool(self._sources)
+
     def stop(self) -> None:
         self._stopping = True
 
@@ -88,7 +106,7 @@ class Sequencer:
         while not self._stopping:
             consumer = AIOKafkaConsumer(
                 **self._settings.kafka_arguments(),
-                group_id=self._settings.topic("sequencer"),
+                group_id=self._settings.sequencer_group,
                 partition_assignment_strategy=[_AllToOne],
                 isolation_level="read_committed",
                 enable_auto_commit=False,
@@ -107,20 +125,20 @@ class Sequencer:
                     # A question on the consumer's own connections would wait behind an idle fetch.
                     Reader(self._settings) as self._reader,
                     open_admin(self._settings) as admin,
+                    Background() as self._sending,
                 ):
                     await self._sequence(consumer, admin)
             except (KafkaError, IllegalStateError, TimeoutError, TopicsChanged) as error:
                 self._monitor.interrupted("sequencer", error)
                 await asyncio.sleep(_SECONDS_BEFORE_RETRY)
             finally:
-                self.caught_up = False
+                self.caught_up, self._sources = False, {}
                 await close_consumer(consumer)
 
     async def _sequence(self, consumer: AIOKafkaConsumer, admin: Admin) -> None:
         await self._await_topics(admin)
         self._reassignment = reassignment = _Reassignment()
         consumer.subscribe([self._settings.topic(name) for name in SOURCE_TOPICS], listener=reassignment)
-        self._sources = {}
         commit_due = look_due = 0.0
         while not self._stopping:
             try:
@@ -140,6 +158,9 @@ class Sequencer:
                         raise TopicsChanged("A source topic was deleted, or given more partitions.")
                     look_due = time.monotonic() + _SECONDS_BETWEEN_COMMITS
                 await self._send(await self._checker.check(list(merge(list(self._sources.values())))))
+                # With a backlog, it checks the next messages while these are on their way.
+                if not any(source.behind for source in self._sources.values()):
+                    await self._sending.finish()
                 self.caught_up = not any(source.behind or source.waiting for source in self._sources.values())
                 self._hold_back(consumer)
                 if not fetched or time.monotonic() >= commit_due:
@@ -175,6 +196,7 @@ class Sequencer:
             await asyncio.sleep(_SECONDS_BEFORE_RETRY)
 
     async def _resume(self, consumer: AIOKafkaConsumer, admin: Admin) -> None:
+        await self._sending.finish()
         self._sources, self._committed = {}, {}
         self._monitor.sequencer_lag.clear()
         if not (assigned := consumer.assignment()):
@@ -198,6 +220,7 @@ class Sequencer:
         )
         self._sources = {self._reader.partition(source.topic, source.partition): source for source in sources}
         await self._send(losses)
+        await self._sending.finish()
         for partition, source in self._sources.items():
             consumer.seek(partition, source.position)
         self._ends = await self._reader.consumer.end_offsets(list(self._sources))
@@ -219,16 +242,24 @@ class Sequencer:
             self._monitor.sequencer_lag.labels(f"{source.topic}/{source.partition}").set(lag)
 
     async def _send(self, entries: list[tuple[str, bytes]]) -> None:
+        """Start on them once the last have been acknowledged."""
+        await self._sending.finish()
         if entries:
-            messages = [(name.encode(), value) for name, value in entries]
-            noted = with_header(messages, PROGRESS_HEADER, msgspec.json.encode(self._progress))
-            await self._writer.send({("journal", number): noted for number in range(self._partitions)})
-            self._monitor.entries.inc(len(entries))
             # The notice that a topic is new is a source of its own, of one offset.
-            self._progress.sources |= dict.fromkeys((name for name, _ in entries), 1)
-            self._progress.sources |= {
-                each.name: each.sequenced for each in self._sources.values() if each.sequenced
-            }
+            reached = dict.fromkeys((name for name, _ in entries), 1)
+            reached |= {each.name: each.sequenced for each in self._sources.values() if each.sequenced}
+            self._sending.start(self._write(entries, reached))
+
+    async def _write(self, entries: list[tuple[str, bytes]], reached: dict[str, int]) -> None:
+        messages = [(name.encode(), value) for name, value in entries]
+        noted = with_header(messages, PROGRESS_HEADER, msgspec.json.encode(self._progress))
+        sent = await self._writer.send({("journal", number): noted for number in range(self._partitions)})
+        self._progress.sources |= reached
+        self._monitor.entries.inc(len(entries))
+        values = [JournalValue(value) for _, value in entries]
+        for (_, number), batches in sent.items():
+            for offset, value in zip(chain.from_iterable(batches), values, strict=True):
+                self._offer(number, offset, value)
 
     def _hold_back(self, consumer: AIOKafkaConsumer) -> None:
         """A source that has run ahead of the others is not fetched, so memory stays bounded."""
@@ -238,6 +269,7 @@ class Sequencer:
         consumer.resume(*paused - ahead)
 
     async def _commit(self, consumer: AIOKafkaConsumer) -> None:
+        await self._sending.finish()
         reached = {
             each: source.sequenced if source.waiting else source.position
             for each, source in self._sources.items()

@@ -14,8 +14,8 @@ from closebell.messages.outputs import Level
 from closebell.messages.upgrade import Rules
 from closebell.stream.kafka.range_reader import Reader
 
-# 2 adds the rules and the upgrades.
-WATERMARK_FORMAT = 2
+# 2 adds the rules and the upgrades. 3 adds the shared writer, and `outputs` may end after a close's levels.
+WATERMARK_FORMAT = 3
 _pack = msgspec.msgpack.Encoder().encode
 
 
@@ -33,6 +33,7 @@ class Watermark(Struct, frozen=True):
     `lineage` tells this journal's checkpoints from those of another by its name, and from earlier rules'.
     `routes` has the number of partitions over which each output topic's keys are spread. It stays as it was
     if a topic is given more, so that each index's messages stay in one partition, and so in order.
+    `shared` names the writer that may publish for the partition besides its own, and `claims` counts its changes.
     """
 
     lineage: str
@@ -43,6 +44,8 @@ class Watermark(Struct, frozen=True):
     routes: dict[str, int] = {}
     rules: Rules = {}
     upgrades: list[Upgrade] = []
+    shared: str = ""
+    claims: int = 0
 
     @property
     def since(self) -> int:
@@ -114,10 +117,18 @@ class Gate:
     def position(self) -> Watermark:
         return replace(self._published, offset=self._offset, outputs=self._outputs, digest=self._digest)
 
+    def share_with(self, writer: str) -> None:
+        """Name it in the watermarks from here on."""
+        if writer != self._published.shared:
+            self._published = replace(self._published, shared=writer, claims=self._published.claims + 1)
+
     def let_through(self, outputs: list[Output]) -> list[Output]:
         if not self.open:
             at_watermark = self._offset == self._published.offset
             known = self._published.outputs - self._outputs if at_watermark else len(outputs)
+            if 0 < known < len(outputs):
+                # It lies within a close, whose levels went out first.
+                outputs = sorted(outputs, key=lambda output: type(output) is not Level)
             self._count(outputs[:known])
             self._compare()
             outputs = outputs[known:]

@@ -5,6 +5,7 @@ Each has a test in tests/stream/kafka.
 
 import asyncio
 import struct
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import count, repeat, takewhile
@@ -110,7 +111,7 @@ def fill(
     batch: Any, keys: Iterable[bytes], values: Iterable[bytes], stamp: int | None, headers: Headers
 ) -> int:
     """Append as many messages as fit, and give their count. The batch's own `append` is slower."""
-    offsets = count(batch.record_count())
+    offsets, stamp = count(batch.record_count()), time.time_ns() // 1_000_000 if stamp is None else stamp
     appended = map(batch._builder.append, offsets, repeat(stamp), keys, values, repeat(headers))
     added = len(list(takewhile(bool, appended)))
     batch._relative_offset += added

@@ -113,11 +113,15 @@ class Writer:
             with suppress(KafkaError):
                 stopping.result()
 
-    async def send(self, parcels: Parcels) -> dict[tuple[str, int], int]:
-        """Gives the offset of each partition's last message, once all have been acknowledged."""
+    async def send(self, parcels: Parcels, *, small: bool = False) -> dict[tuple[str, int], list[range]]:
+        """Gives the offsets of each partition's batches, once all have been acknowledged.
+
+        `small` batches are for a topic that is read a message at a time, since a fetch brings them whole.
+        """
         async with asyncio.timeout(self._patience):
             sent = await asyncio.gather(
-                *(self._send(*place, messages) for place, messages in parcels.items()), return_exceptions=True
+                *(self._send(*place, messages, small) for place, messages in parcels.items()),
+                return_exceptions=True,
             )
         # One refusal makes the rest of a transaction fail too, with errors that hide the cause.
         for result in sent:
@@ -142,22 +146,13 @@ class Writer:
             # How aiokafka says that the producer failed between two calls.
             raise KafkaError(str(error)) from None
 
-    async def send_each(self, topic: str, partition: int, messages: Iterable[Message]) -> list[int]:
-        """Gives every message's offset. Batches are small, since a reader of one message fetches them whole."""
-        offsets: list[int] = []
-        async with asyncio.timeout(self._patience):
-            for batch in self._batches(messages, _SMALL_BATCH_BYTES):
-                count, last = batch.record_count(), await self._send_batch(batch, topic, partition)
-                offsets += range(last + 1 - count, last + 1)
-        return offsets
+    async def _send(
+        self, topic: str, partition: int, messages: Iterable[Message | Bundle], small: bool
+    ) -> list[range]:
+        batches = self._batches(messages, _SMALL_BATCH_BYTES if small else 0)
+        return [await self._send_batch(batch, topic, partition) for batch in batches]
 
-    async def _send(self, topic: str, partition: int, messages: Iterable[Message | Bundle]) -> int:
-        last = -1
-        for batch in self._batches(messages):
-            last = await self._send_batch(batch, topic, partition)
-        return last
-
-    def _batches(self, messages: Iterable[Message | Bundle], most: int = 0) -> Iterator[Any]:
+    def _batches(self, messages: Iterable[Message | Bundle], most: int) -> Iterator[Any]:
         batch = self._producer.create_batch()
         for each in messages:
             if isinstance(each, Bundle):
@@ -179,11 +174,14 @@ class Writer:
         if batch.record_count():
             yield batch
 
-    async def _send_batch(self, batch: Any, topic: str, partition: int) -> int:
+    async def _send_batch(self, batch: Any, topic: str, partition: int) -> range:
         count, topic = batch.record_count(), self._settings.topic(topic)
         try:
             sent = await self._producer.send_batch(batch, topic, partition=partition)
-            return int((await sent).offset + count - 1)
+            if (first := (await sent).offset) < 0:
+                # How a broker answers a repeat of a batch that it has, but no longer remembers the place of.
+                raise KafkaError(f"{topic} gave no offset for a batch.")
+            return range(first, first + count)
         except KafkaError as error:
             if refused := refusal(self._settings, error, topic):
                 raise refused from None

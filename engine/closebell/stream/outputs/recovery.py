@@ -41,7 +41,13 @@ def header_value(partition: int, watermark: bytes) -> bytes:
 
 
 async def find_watermark(
-    settings: Settings, reader: Reader, partition: int, counts: Mapping[str, int], lineage: str
+    settings: Settings,
+    reader: Reader,
+    partition: int,
+    counts: Mapping[str, int],
+    lineage: str,
+    *,
+    again: bool = False,
 ) -> Watermark:
     """The last one committed. Only if nothing has been published is it the start of `lineage`."""
     if last := await last_watermark(reader, partition):
@@ -63,9 +69,13 @@ async def find_watermark(
                 copies += filter(None, [copy])
                 accounted_for &= headed and not starts[number]
     if copies:
-        found = max(copies, key=lambda each: (each.offset, each.outputs))
+        found = max(copies, key=lambda each: (each.offset, each.outputs, each.claims))
         message = f"{settings.topic('watermarks')} had lost the watermark. Took its copy from the outputs."
-        log.warning(message, extra={"partition": partition, "published": found.offset})
+        log.log(
+            logging.DEBUG if again else logging.WARNING,
+            message,
+            extra={"partition": partition, "published": found.offset},
+        )
         return found
     if not accounted_for:
         raise WatermarkLost(settings, partition)

@@ -84,7 +84,7 @@ async def read_status(settings: Settings) -> Status:
 async def _sequencer_lag(settings: Settings, reader: Reader, counts: Mapping[str, int]) -> dict[str, int]:
     # It subscribes to nothing, so it does not join the group.
     group = AIOKafkaConsumer(
-        **settings.kafka_arguments(), group_id=settings.topic("sequencer"), enable_auto_commit=False
+        **settings.kafka_arguments(), group_id=settings.sequencer_group, enable_auto_commit=False
     )
     lag = {}
     try:

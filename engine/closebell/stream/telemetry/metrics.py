@@ -46,7 +46,7 @@ class Monitor:
             return Gauge(f"closebell_{name}", about, labels, registry=registry)
 
         self.entries = counter("journal_entries", "Entries that this worker has sequenced.")
-        self.taken = counter("entries_taken", "Journal entries, brought by Faust or read by offset.", "by")
+        self.taken = counter("entries_taken", "Journal entries, by what brought them.", "by")
         self.published = counter("published", "Output messages that this worker has committed.", "topic")
         self.rebuilds = counter("rebuilds", "Rebuilds of damaged state.", "source")
         self._interruptions = counter("interruptions", "Restarts of a part after a Kafka error.", "part")
