@@ -23,6 +23,8 @@ CHECKPOINT_FORMAT = 3
 MANIFEST_KEYS = ("checkpoint/0", "checkpoint/1")
 _HASH_LENGTH = 32
 _PAGE_LIST = "pages"
+_HASHES_KEPT, _MOST_BYTES_KEPT = 64, 12 << 20
+_hashed: dict[str, tuple[bytes, str]] = {}
 
 T = TypeVar("T")
 
@@ -44,6 +46,18 @@ def _hash(name: str, data: bytes) -> str:
     digest = hashlib.sha256(name.encode() + b"\0")
     digest.update(data)
     return digest.hexdigest()[:_HASH_LENGTH]
+
+
+def _hash_once(name: str, data: bytes) -> str:
+    """A worker's books store the same inputs at about the same time, and to compare is quicker than to hash."""
+    if not name.startswith("inputs/") or len(data) > _MOST_BYTES_KEPT // _HASHES_KEPT:
+        return _hash(name, data)
+    known = _hashed.get(name)
+    if known is None or known[0] != data:
+        if len(_hashed) >= _HASHES_KEPT:
+            _hashed.clear()
+        known = _hashed[name] = data, _hash(name, data)
+    return known[1]
 
 
 def _chunk_keys(ref: str) -> list[str]:
@@ -109,7 +123,7 @@ class Pages:
     def keep(self, name: str, data: bytes, unless: str | None = None) -> str:
         """Store data and give the reference that fetches it. On its own, this keeps it for good."""
         starts = range(0, len(data) or 1, MAX_VALUE_BYTES)
-        ref = f"{_hash(name, data)}:{len(starts)}"
+        ref = f"{_hash_once(name, data)}:{len(starts)}"
         if ref != unless:
             for key, start in zip(_chunk_keys(ref), starts, strict=True):
                 self._shelf.put(key, data[start : start + MAX_VALUE_BYTES])

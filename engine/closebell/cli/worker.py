@@ -84,6 +84,8 @@ def worker(
     )
     # The book's thread would otherwise keep the network's threads waiting 5 ms at every turn.
     sys.setswitchinterval(0.001)
+    # Having freed a block this large, glibc keeps smaller ones for reuse, such as each fetch's.
+    bytes(30 << 20)
     gc.callbacks.append(freeze_when_slow())
     # As a policy, so that Faust's own thread has one too.
     asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())

@@ -30,7 +30,7 @@ from closebell.stream.journal.progress import PROGRESS_HEADER
 from closebell.stream.journal.reading import JournalReplaced, JournalValue
 from closebell.stream.journal.resumption import TopicsChanged, resume
 from closebell.stream.kafka.admin import Admin, TopicFacts, open_admin
-from closebell.stream.kafka.batch_writer import Writer, with_header
+from closebell.stream.kafka.batch_writer import Bundle, Writer, with_header
 from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
 from closebell.stream.kafka.range_reader import FETCH_BYTES, Reader, close_consumer
 from closebell.stream.settings import Settings
@@ -251,7 +251,8 @@ class Sequencer:
             self._sending.start(self._write(entries, reached))
 
     async def _write(self, entries: list[tuple[str, bytes]], reached: dict[str, int]) -> None:
-        messages = [(name.encode(), value) for name, value in entries]
+        keys, now = [name.encode() for name, _ in entries], time.time_ns() // 1_000_000
+        messages = [Bundle(keys, [value for _, value in entries], now)]
         noted = with_header(messages, PROGRESS_HEADER, msgspec.json.encode(self._progress))
         sent = await self._writer.send({("journal", number): noted for number in range(self._partitions)})
         self._progress.sources |= reached

@@ -11,6 +11,7 @@ from contextlib import suppress
 from itertools import count, repeat, takewhile
 from typing import Any
 
+from aiokafka.codec import snappy_encode
 from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaError
 from aiokafka.protocol import metadata
@@ -25,6 +26,7 @@ from aiokafka.protocol.types import (
     Schema,
     TaggedFields,
 )
+from aiokafka.record._crecords import default_records
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
 
@@ -103,6 +105,18 @@ async def _fetch_for_good(self: Any) -> None:
         await asyncio.sleep(self._retry_backoff)
 
 
+_compressed = (b"", b"")
+
+
+def _compress_once(records: bytes) -> bytes:
+    """The journal's partitions get the same records, one after another."""
+    global _compressed
+    if (last := _compressed)[0] != records:
+        last = _compressed = bytes(records), snappy_encode(records)
+    return last[1]
+
+
+default_records.snappy_encode = _compress_once
 fetcher.MemoryRecords = _Batches
 fetcher.Fetcher._fetch_requests_routine = _fetch_for_good
 
