@@ -9,6 +9,7 @@ from aiokafka.protocol.transaction import EndTxnRequest
 
 from closebell.errors import ClosebellError
 from closebell.messages.topics import DEFAULT_PARTITIONS, MARKET_TOPICS, SOURCE_TOPICS, TOPICS
+from closebell.stream.calculator.shared_writer import SHARED_WRITERS
 from closebell.stream.finding import Finding
 from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.journal.reading import JournalReplaced
@@ -122,9 +123,23 @@ async def _rights(admin: Admin, topics: Mapping[str, TopicFacts], name: str) -> 
         reply = await admin.ask(EndTxnRequest(each, -1, -1, False))
         if reply.error_code == errors.TransactionalIdAuthorizationFailed.errno:
             lacking.append(missing_acl(settings, "transactional-id", each, "Write"))
+    if name == "worker":
+        lacking += await _shared_writers(admin)
     if lacking or not {*role.reads, *role.writes} <= topics.keys():
         return lacking
     return [Finding("ok", f"This login has the ACLs of the role {name}.")]
+
+
+async def _shared_writers(admin: Admin) -> list[Finding]:
+    """Their ids differ each time, so only a prefixed ACL can cover them."""
+    start = admin.settings.topic(SHARED_WRITERS)
+    reply = await admin.ask(EndTxnRequest(f"{start}doctor", -1, -1, False))
+    if reply.error_code != errors.TransactionalIdAuthorizationFailed.errno:
+        return []
+    acl = missing_acl(admin.settings, "transactional-id", start, "Write")
+    found = f"This login lacks the ACL for Write on the transactional ids that start with {start}"
+    remedy = "Without it each partition commits on its own, which is slower. Have it granted:"
+    return [Finding("warning", found, remedy, f"{acl.command} --resource-pattern-type prefixed")]
 
 
 def _transactional_ids(settings: Settings, role: Role, partitions: int) -> Iterator[str]:

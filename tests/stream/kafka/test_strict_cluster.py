@@ -88,6 +88,7 @@ def test_doctor_asks_for_just_what_a_worker_needs(strict, prefix, tmp_path, hist
         set_acl(administrator, *withheld[1])
         wait_for(lambda: all(each["severity"] != "fault" for each in examine()), "the ACLs")
         assert any("Its settings go unchecked" in each["found"] for each in examine())
+        assert any(each["command"].endswith("shared. --resource-pattern-type prefixed") for each in examine())
 
         # The desk cannot see the broker's limit, and the administrator can.
         stops("group.min.session.timeout.ms", session_timeout=2)
@@ -103,6 +104,7 @@ def test_doctor_asks_for_just_what_a_worker_needs(strict, prefix, tmp_path, hist
             vendor.send(5)
             wait_for(lambda: owner.status().caught_up, lambda: worker.log)
         assert vendor.published() == vendor.expected()
+        assert worker.logged("Each partition commits on its own")
 
         set_acl(administrator, "--topic", f"{prefix}.levels", "Write", DENY)
         vendor.send(5)

@@ -20,6 +20,7 @@ from closebell.stream.settings import Settings
 
 log = logging.getLogger(__name__)
 
+SHARED_WRITERS = "calculator.shared."
 _SECONDS_FOR_OTHERS = 0.05
 
 
@@ -71,7 +72,7 @@ class SharedWriter:
         return sending.result()
 
     async def _live(self) -> None:
-        name = f"calculator.shared.{uuid.uuid4().hex}"
+        name = SHARED_WRITERS + uuid.uuid4().hex
         try:
             async with Writer(self._settings, transactional_id=self._settings.topic(name)) as writer:
                 self.name, self._writer = name, writer
