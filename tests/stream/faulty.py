@@ -118,12 +118,14 @@ def put_faults_in():
         if "nothing-is-offered" not in faults:
             offer(self, *offered)
 
-    @wrap(faust_app.Agent, "_hand_over")
-    async def _(hand_over, self):
-        had_partitions = bool(self._calculators)
-        await hand_over(self)
-        if had_partitions and "late-recovery" in faults:
+    @wrap(faust_app.Agent, "_coast")
+    async def _(coast, self):
+        await coast(self)
+        if self._calculators and "late-recovery" in faults:
             await self._table.call_recover_callbacks()
+        if self._calculators and "long-rebalance" in faults:
+            print('{"message": "Coasting"}', file=sys.stderr, flush=True)
+            await asyncio.sleep(8)
 
     if "polls-are-due-often" in faults:
 

@@ -162,6 +162,21 @@ def test_a_second_worker_joins_and_leaves(cluster, vendor):
     assert second.logged("Assigned")[-1]["partitions"] == [0, 1]
 
 
+def test_levels_go_on_through_a_rebalance_and_a_partition_that_stays_is_not_opened_again(cluster, vendor):
+    first = faulty(cluster, "long-rebalance", *EAGER, session_timeout=20)
+    vendor.check()
+    second = cluster.start_worker(*EAGER, state="second", session_timeout=20)
+    first.await_log("Coasting")
+    vendor.send(5)
+    wait_for(lambda: vendor.published() == vendor.expected(), "the levels")
+    assert len(first.logged("Assigned")) == 1
+    second.await_log("Calculating")
+    vendor.send(5)
+    vendor.check()
+    assert len(first.logged("Calculating")) == 2
+    assert not first.logged("Rebuilding") + second.logged("Rebuilding")
+
+
 def test_a_worker_that_wakes_after_its_group_timeout_is_fenced(cluster, vendor):
     sleeper = faulty(cluster, "pause-at-5-sent", *EAGER)
     sleeper.await_log("Pausing")

@@ -9,8 +9,8 @@
 5. Commit the other outputs and the new watermark in one transaction, perhaps with other partitions'.
 6. Checkpoint, only now, so that a checkpoint is never ahead of the watermark. An old one costs only replay.
 
-Any failure of Kafka's, and any rebalance, goes back to step 1. The book in memory is kept only if the
-watermark is still where this worker left it.
+Any failure of Kafka's goes back to step 1. The book in memory is kept only if the watermark is still where this
+worker left it. Through a rebalance it *coasts*: it goes on with steps 4 and 5 alone, until it is stopped or fails.
 """
 
 import asyncio
@@ -92,6 +92,9 @@ class Calculator:
         self.inbox = Inbox(partition, workplace.monitor.taken)
         self.ready = False
         self._stop = asyncio.Event()
+        # Whether it has been asked to coast, and whether it has since left the table alone.
+        self.is_coasting = False
+        self._hands_off = asyncio.Event()
         # How often the state has proved damaged since the last checkpoint.
         self._damage = 0
         # The processor time that the last job took.
@@ -115,7 +118,23 @@ class Calculator:
     def start(self) -> asyncio.Task[None]:
         """It may be started again if its task has ended without being cancelled."""
         self._stop.clear()
+        self.carry_on()
         return asyncio.create_task(self._run())
+
+    async def coast(self) -> None:
+        """Returns once it has checkpointed. It writes no more to the table, which is about to be shared out."""
+        self.is_coasting = True
+        self.inbox.wake()
+        self._workplace.turns.wake()
+        # One that is opening has written nothing, unless it is mending the table.
+        if self.ready or self._damage:
+            await self._hands_off.wait()
+        self._hands_off.set()
+
+    def carry_on(self) -> None:
+        """The partition is its own."""
+        self.is_coasting = False
+        self._hands_off.clear()
 
     async def _run(self) -> None:
         while not self._stop.is_set():
@@ -136,10 +155,14 @@ class Calculator:
                 self._monitor.interrupted("calculator", error, partition=self.partition)
                 pause = _SECONDS_AFTER_FENCING if isinstance(error, ProducerFenced) else _SECONDS_BEFORE_RETRY
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._stop.wait(), pause)
+                    await asyncio.wait_for(self._stop.wait(), 0 if self.is_coasting else pause)
             finally:
                 self.ready = False
                 self._workplace.owned.discard(self.partition)
+            if self.is_coasting:
+                # To start again would fence whoever has been given the partition.
+                self._hands_off.set()
+                return
 
     async def _own(self) -> None:
         settings, partition = self._workplace.settings, self.partition
@@ -160,6 +183,10 @@ class Calculator:
             self._checkpoint_due = time.monotonic() + self._workplace.checkpoint_seconds
             while not self._stop.is_set():
                 self._saving.check()
+                if self.is_coasting and not self._hands_off.is_set():
+                    await self._save_all(work)
+                    if self.is_coasting:
+                        self._hands_off.set()
                 if not work.waiting:
                     work.waiting += await self.inbox.take(self._reader, work.offset)
                 if work.waiting or work.outbox.size:
@@ -167,14 +194,20 @@ class Calculator:
                 else:
                     await self._committing.finish()
                     await self._rest(work)
-            await self._committing.finish()
-            await self._checkpoint(work)
-            await self._saving.finish()
+            await self._save_all(work)
+
+    async def _save_all(self, work: Calculation) -> None:
+        await self._committing.finish()
+        await self._checkpoint(work)
+        await self._saving.finish()
 
     async def _slice(self, work: Calculation) -> None:
         turns = self._workplace.turns
         # When it is busy, checkpoints are further apart.
-        due = time.monotonic() >= self._checkpoint_due + self._workplace.checkpoint_seconds
+        due = (
+            not self.is_coasting
+            and time.monotonic() >= self._checkpoint_due + self._workplace.checkpoint_seconds
+        )
         if work.mid_close:
             await turns.after(Work.LEVELS, _SECONDS_FOR_A_TURN)
         with turns.doing(Work.ANY, *(() if work.mid_close else (Work.LEVELS,))):
@@ -191,8 +224,11 @@ class Calculator:
         if due:
             await self._checkpoint(work)
         if work.shelf.unsaved_bytes >= MOST_UNSAVED_BYTES:
-            # Pages that no checkpoint points to yet, which can do no harm.
-            await self._save(work, is_checkpoint=False)
+            while self._hands_off.is_set() and not self._stop.is_set():  # noqa: ASYNC110
+                await asyncio.sleep(_QUIET_SECONDS)
+            if not self._hands_off.is_set():
+                # Pages that no checkpoint points to yet, which can do no harm.
+                await self._save(work, is_checkpoint=False)
         self._monitor.journal_lag.labels(self.partition).set(self.inbox.end - work.offset)
 
     async def _watermark(self) -> Watermark:
@@ -261,7 +297,8 @@ class Calculator:
         turns = self._workplace.turns
 
         def is_quiet() -> bool:
-            return self.inbox.end <= work.offset and not self._stop.is_set()
+            is_wanted = self._stop.is_set() or (self.is_coasting and not self._hands_off.is_set())
+            return self.inbox.end <= work.offset and not is_wanted
 
         await turns.after(Work.ANY, _SECONDS_FOR_A_TURN, is_quiet)
         with turns.doing(Work.ANY):
@@ -274,11 +311,11 @@ class Calculator:
         return self._reported != work.offset and time.monotonic() >= self._report_due
 
     def _checkpoint_is_due(self, work: Calculation) -> bool:
-        is_time = time.monotonic() >= self._checkpoint_due
+        is_time = not self.is_coasting and time.monotonic() >= self._checkpoint_due
         return is_time and work.checkpointed != work.offset and not self._saving.is_running
 
     def _next_transaction(self, work: Calculation, status: Sequence[Message] = ()) -> _Transaction:
-        if len(self._workplace.owned) > 1:
+        if len(self._workplace.owned) > 1 and not self.is_coasting:
             self._workplace.shared.start()
         work.gate.share_with(self._workplace.shared.name)
         parcels, watermark = work.outbox.take(), work.gate.position
@@ -321,7 +358,8 @@ class Calculator:
             self._monitor.pending.labels(self.partition).set(len(work.book.registry.desk.pending))
 
     async def _checkpoint(self, work: Calculation) -> None:
-        if work.gate.open and work.between_entries and work.checkpointed != work.offset:
+        is_ready = work.gate.open and work.between_entries and not self._hands_off.is_set()
+        if is_ready and work.checkpointed != work.offset:
             await self._committing.finish()
             await self._report(work)
             assert work.gate.position == self._published

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ _SECONDS_TO_CATCH_UP, _SECONDS_FOR_STANDBYS = 60.0, 0.5
 
 
 class Agent:
-    """Runs a `Calculator` for each partition, from the end of its table's recovery until it is revoked."""
+    """Runs a `Calculator` for each partition, from the end of its table's recovery until another is given it."""
 
     def __init__(
         self, workplace: Workplace, state: Path, session_seconds: float, fail: Callable[[BaseException], None]
@@ -39,8 +39,9 @@ class Agent:
         self._workplace = workplace
         self._fail = fail
         self._calculators: dict[int, Calculator] = {}
-        self._tasks: list[asyncio.Task[None]] = []
-        # Those that stopped cleanly for a rebalance, which mostly gives them their partitions back.
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._generation = 0
+        # Those that stopped cleanly, and may be given their partitions back.
         self._resting: dict[int, Calculator] = {}
         self._assigned = self._recovered = self._stopping = False
         self._progress: tuple[object, float] = (None, 0.0)
@@ -70,14 +71,15 @@ class Agent:
             await self._take_over()
 
         async def on_revoked(*_: Any, **__: Any) -> None:
-            self._assigned = False
-            await self._hand_over()
+            self._assigned = self._recovered = False
+            await self._coast()
 
         async def on_assigned(*_: Any, **__: Any) -> None:
             self._assigned = True
 
         app.agent(app.topic(settings.topic("journal"), allow_empty=True, **raw), name="journal")(journal)
         before_recovery(app, self._catch_up)
+        app.before_assignment = self._give_up_lost
         self._table.on_recover(on_recovered)
         app.on_partitions_revoked.connect(on_revoked)
         app.on_partitions_assigned.connect(on_assigned)
@@ -126,7 +128,7 @@ class Agent:
 
     async def stop(self) -> None:
         self._stopping = True
-        await self._hand_over()
+        await self._hand_over(keep=())
         await self.app.stop()
 
     async def _catch_up(self, partitions: set[TP], standbys: bool, current: Callable[[], bool]) -> None:
@@ -140,44 +142,78 @@ class Agent:
                         if current():
                             await TableShelf(self._table.data, each.partition).catch_up(reader, current)
 
+    def _mine(self) -> list[int]:
+        journal, assigned = self._workplace.settings.topic("journal"), self.app.assignor.assigned_actives()
+        in_use = range(self._workplace.partition_counts["journal"])
+        return [number for number in in_use if TP(journal, number) in assigned]
+
+    async def _coast(self) -> None:
+        """Levels go on through a rebalance, which mostly gives the same partitions back."""
+        coasting = {number: asyncio.create_task(each.coast()) for number, each in self._calculators.items()}
+        # Whoever is given one of them would fence it.
+        winding_up = asyncio.create_task(self._workplace.shared.wind_up(_SECONDS_TO_HAND_OVER))
+        await asyncio.wait([*coasting.values(), winding_up], timeout=_SECONDS_TO_HAND_OVER)
+        await self._hand_over(
+            keep=[number for number, task in coasting.items() if not task.cancel()], seconds=0
+        )
+
+    async def _give_up_lost(self, generation: int) -> None:
+        # In a generation that it missed, another worker may have had any of them.
+        is_next, self._generation = generation == self._generation + 1, generation
+        await self._hand_over(keep=self._mine() if is_next else ())
+
     async def _take_over(self) -> None:
         # Faust may report the end of a recovery that a rebalance has already overtaken.
-        await self._hand_over()
-        if self._stopping or not self._assigned or self._calculators:
+        if not self._assigned:
             return
-        journal = self._workplace.settings.topic("journal")
-        in_use = range(self._workplace.partition_counts["journal"])
-        assigned = self.app.assignor.assigned_actives()
-        mine = [number for number in in_use if TP(journal, number) in assigned]
-        resting, self._resting = self._resting, {}
+        calculators = self._calculators.items()
+        await self._hand_over(
+            keep=[n for n, each in calculators if each.is_coasting and not self._tasks[n].done()]
+        )
+        if self._stopping or not self._assigned:
+            return
+        mine, resting, self._resting = self._mine(), self._resting, {}
         for partition in mine:
-            calculator = resting.get(partition) or Calculator(self._workplace, self._table.data, partition)
-            self._calculators[partition] = calculator
-            self._tasks.append(calculator.start())
-            self._tasks[-1].add_done_callback(self._ended)
+            if (calculator := self._calculators.get(partition)) and not self._tasks[partition].done():
+                calculator.carry_on()
+                continue
+            calculator = (
+                calculator
+                or resting.get(partition)
+                or Calculator(self._workplace, self._table.data, partition)
+            )
+            self._calculators[partition], self._tasks[partition] = calculator, calculator.start()
+            self._tasks[partition].add_done_callback(self._ended)
         self._recovered = True
         log.info("Assigned", extra={"partitions": mine})
 
-    async def _hand_over(self) -> None:
-        calculators, tasks = self._calculators, self._tasks
-        self._calculators, self._tasks, self._recovered = {}, [], False
-        for calculator in calculators.values():
+    async def _hand_over(self, keep: Collection[int], seconds: float = _SECONDS_TO_HAND_OVER) -> None:
+        """Stop the other partitions' calculators. One that is still opening has nothing to finish."""
+        leaving = [
+            (self._calculators.pop(number), self._tasks.pop(number))
+            for number in list(self._calculators)
+            if number not in keep
+        ]
+        if not leaving:
+            return
+        self._recovered = False
+        for calculator, _ in leaving:
             calculator.stop()
-        if tasks:
-            await asyncio.wait(tasks, timeout=_SECONDS_TO_HAND_OVER)
-            for task, calculator in zip(tasks, calculators.values(), strict=True):
-                if not task.cancel() and not task.exception():
-                    self._resting[calculator.partition] = calculator
-            await asyncio.wait(tasks, timeout=_SECONDS_TO_HAND_OVER)
+        if finishing := [task for calculator, task in leaving if calculator.ready]:
+            await asyncio.wait(finishing, timeout=seconds)
+        for calculator, task in leaving:
+            if not task.cancel() and not task.cancelled() and not task.exception():
+                self._resting[calculator.partition] = calculator
+        await asyncio.wait([task for _, task in leaving], timeout=_SECONDS_TO_HAND_OVER)
         # Whoever is given one of these partitions will fence it.
         self._workplace.shared.end()
-        for partition in calculators:
-            self._workplace.monitor.forget(partition)
+        for calculator, _ in leaving:
+            self._workplace.monitor.forget(calculator.partition)
 
     def _ended(self, task: asyncio.Task[None]) -> None:
         if task.cancelled():
             # Not by a hand-over, so a library has let a cancellation out. Its partition would stand still.
-            if task in self._tasks:
+            if task in self._tasks.values():
                 self._fail(RuntimeError("A calculator was cancelled."))
         elif error := task.exception():
             self._fail(error)

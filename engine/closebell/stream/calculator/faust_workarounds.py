@@ -167,6 +167,14 @@ class App(faust.App):
         self.__dict__["flow_control"] = Flow(loop=self.loop)
         # The partitions that need not be fetched for now, each with the offset to go on from afterwards.
         self.supplied: Callable[[], Mapping[TP, int]] = dict
+        # It is given the group's generation, before the tables are touched.
+        self.before_assignment: Callable[[int], Awaitable[None]] | None = None
+
+    async def _on_partitions_assigned(self, assigned: set[TP], generation_id: int = 0) -> None:
+        """Faust's own signal comes only after it has closed the databases of the partitions that have gone."""
+        if self.before_assignment:
+            await self.before_assignment(generation_id)
+        await super()._on_partitions_assigned(assigned, generation_id)
 
     def _new_transport(self) -> Any:
         transport: Any = super()._new_transport()

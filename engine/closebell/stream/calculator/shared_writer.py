@@ -50,6 +50,13 @@ class SharedWriter:
             self._life.add_done_callback(self._closing.discard)
         self.name, self._life, self._round, self._ready = "", None, None, []
 
+    async def wind_up(self, seconds: float) -> None:
+        """As `end`, once a transaction under way has had so long to finish."""
+        self.name = ""
+        if self._round:
+            await asyncio.wait([self._round], timeout=seconds)
+        self.end()
+
     async def fence(self, name: str) -> None:
         """Settle any worker's shared writer's open transaction, and have the brokers refuse it from then on."""
         if name == self.name:
