@@ -13,7 +13,7 @@ from closebell.book import Book
 from closebell.cli.main import main
 from closebell.messages.outputs import Level
 from closebell.stream.calculator import exactly_once, faust_app, inbox, slices, table_shelf
-from closebell.stream.journal import watermark
+from closebell.stream.journal import sequencer, watermark
 from closebell.stream.kafka.batch_writer import Writer
 
 KILLS = [
@@ -132,6 +132,16 @@ def put_faults_in():
         @wrap(faust_app, "App")
         def _(app, *arguments, **options):
             return app(*arguments, **options, broker_max_poll_interval=4.0)
+
+    if "sequencer-sticks" in faults:
+        sequencer._SECONDS_TO_STALL = 0
+
+        @wrap(sequencer.Sequencer, "_fetch")
+        async def _(fetch, *arguments):
+            if "sequencer-sticks" in faults:
+                faults.remove("sequencer-sticks")
+                await asyncio.Event().wait()
+            return await fetch(*arguments)
 
     if "no-shared-fence" in faults:
         exactly_once.SharedWriter.fence = lambda *_: asyncio.sleep(0)

@@ -233,3 +233,9 @@ def test_a_long_solve_keeps_its_partitions(cluster, vendor):
     worker = faulty(cluster, "long-solve", session_timeout=5)
     vendor.check()
     assert len(worker.logged("Assigned")) == len(worker.logged("Sequencing")) == 1
+
+
+def test_a_sequencer_whose_client_sticks_starts_again(cluster, vendor):
+    worker = faulty(cluster, "sequencer-sticks")
+    vendor.check()
+    assert worker.logged("The sequencer starts again")

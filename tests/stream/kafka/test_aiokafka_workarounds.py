@@ -2,6 +2,13 @@
 
 import asyncio
 
+import pytest
+import uvloop
+from aiokafka.client import AIOKafkaClient
+from aiokafka.conn import create_conn
+from aiokafka.errors import KafkaConnectionError
+from aiokafka.protocol.metadata import MetadataRequest
+
 from closebell.stream.kafka.admin import ensure_topics
 from closebell.stream.kafka.batch_writer import Bundle, Writer, with_header
 from closebell.stream.kafka.range_reader import Reader
@@ -45,3 +52,32 @@ async def test_a_bundle_that_takes_several_batches_arrives_whole_and_in_order(cl
         {"size": b"3000"},
     ]
     assert ({each.timestamp for each in records}, last.key) == ({1_700_000_000_000}, b"last")
+
+
+def test_a_write_to_a_socket_that_has_just_closed_is_a_lost_connection_on_uvloop(kafka):
+    async def write():
+        host, port = kafka.split(":")
+        connection = await create_conn(host, int(port))
+        transport = connection._writer.transport
+        # aiokafka has yet to hear of it.
+        connection._read_task.remove_done_callback(connection._read_task._callbacks[0][0])
+        transport.abort()
+        await asyncio.sleep(0.05)
+        with pytest.raises(RuntimeError, match="closed"):
+            transport.write(b"x")
+        with pytest.raises(KafkaConnectionError):
+            connection.send(MetadataRequest([]))
+
+    uvloop.run(write())
+
+
+async def test_metadata_is_still_kept_after_a_fault_in_updating_it(kafka):
+    client = AIOKafkaClient(bootstrap_servers=kafka)
+    await client.bootstrap()
+    try:
+        update, client.cluster.update_metadata = client.cluster.update_metadata, None
+        assert not await asyncio.wait_for(client.force_metadata_update(), 30)
+        client.cluster.update_metadata = update
+        assert await asyncio.wait_for(client.force_metadata_update(), 30)
+    finally:
+        await client.close()

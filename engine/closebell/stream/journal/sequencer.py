@@ -41,6 +41,8 @@ log = logging.getLogger(__name__)
 _SECONDS_BETWEEN_COMMITS = 1.0
 _SECONDS_BEFORE_RETRY = 0.5
 _POLL_MS = 100
+# Beyond the session timeout. No rebalance or step takes so long, unless a client has stuck or Kafka is away.
+_SECONDS_TO_STALL = 30.0
 # Its arguments are a partition, an offset and the entry there.
 Offer = Callable[[int, int, JournalValue], None]
 
@@ -126,6 +128,7 @@ class Sequencer:
                     Reader(self._settings) as self._reader,
                     open_admin(self._settings) as admin,
                     Background() as self._sending,
+                    asyncio.timeout(None) as self._stall,
                 ):
                     await self._sequence(consumer, admin)
             except (KafkaError, IllegalStateError, TimeoutError, TopicsChanged) as error:
@@ -141,6 +144,9 @@ class Sequencer:
         consumer.subscribe([self._settings.topic(name) for name in SOURCE_TOPICS], listener=reassignment)
         commit_due = look_due = 0.0
         while not self._stopping:
+            self._stall.reschedule(
+                asyncio.get_running_loop().time() + _SECONDS_TO_STALL + self._session_ms / 1000
+            )
             try:
                 fetched = await self._fetch(consumer)
                 if reassignment.happened:

@@ -1,19 +1,22 @@
-"""What aiokafka 0.14.0 lacks. Importing this mends every consumer in the process.
+"""What aiokafka 0.14.0 lacks. Importing this mends every client in the process.
 
 Each has a test in tests/stream/kafka.
 """
 
 import asyncio
+import logging
 import struct
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from itertools import count, repeat, takewhile
 from typing import Any
 
+from aiokafka.client import AIOKafkaClient
 from aiokafka.codec import snappy_encode
+from aiokafka.conn import AIOKafkaConnection, CloseReason
 from aiokafka.consumer import fetcher
-from aiokafka.errors import KafkaError
+from aiokafka.errors import KafkaConnectionError, KafkaError
 from aiokafka.protocol import metadata
 from aiokafka.protocol.api import Request, RequestStruct, Response
 from aiokafka.protocol.types import (
@@ -29,6 +32,8 @@ from aiokafka.protocol.types import (
 from aiokafka.record._crecords import default_records
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
+
+log = logging.getLogger(__name__)
 
 Headers = list[tuple[str, bytes]]
 # Stands in for a header's name that is not UTF-8.
@@ -105,6 +110,30 @@ async def _fetch_for_good(self: Any) -> None:
         await asyncio.sleep(self._retry_backoff)
 
 
+_update_metadata = AIOKafkaClient._metadata_update
+
+
+async def _update_metadata_or_fail(self: Any, *arguments: Any) -> Any:
+    """A fault would end the task that keeps the metadata, in silence. All that wait for it would wait for ever."""
+    try:
+        return await _update_metadata(self, *arguments)
+    except Exception as error:
+        log.warning("Could not update Kafka's metadata", extra={"cause": repr(error)})
+        return False
+
+
+def _as_lost_connection(send: Callable[..., Any]) -> Callable[..., Any]:
+    """uvloop raises RuntimeError at a write to a socket that has just closed. aiokafka expects only OSError."""
+
+    def checked(self: Any, *arguments: Any, **named: Any) -> Any:
+        if self._writer is not None and self._writer.is_closing():
+            self.close(reason=CloseReason.CONNECTION_BROKEN)
+            raise KafkaConnectionError(f"Connection at {self.host}:{self.port} closed")
+        return send(self, *arguments, **named)
+
+    return checked
+
+
 _compressed = (b"", b"")
 
 
@@ -116,6 +145,9 @@ def _compress_once(records: bytes) -> bytes:
     return last[1]
 
 
+AIOKafkaClient._metadata_update = _update_metadata_or_fail
+AIOKafkaConnection.send = _as_lost_connection(AIOKafkaConnection.send)
+AIOKafkaConnection._send_sasl_token = _as_lost_connection(AIOKafkaConnection._send_sasl_token)
 default_records.snappy_encode = _compress_once
 fetcher.MemoryRecords = _Batches
 fetcher.Fetcher._fetch_requests_routine = _fetch_for_good
