@@ -143,6 +143,14 @@ def put_faults_in():
                 await asyncio.Event().wait()
             return await fetch(*arguments)
 
+    if "recovery-brings-nothing" in faults:
+
+        @wrap(faust_app.Agent, "_take_over")
+        async def _(take_over, self):
+            for partition in self._mine():
+                self._table.data.wipe(partition)
+            await take_over(self)
+
     if "no-shared-fence" in faults:
         exactly_once.SharedWriter.fence = lambda *_: asyncio.sleep(0)
 

@@ -74,6 +74,10 @@ def test_a_deleted_or_corrupt_state_folder_is_restored_from_the_changelog(cluste
     state = restart(vendor).state
     shutil.rmtree(state)
     assert min(resumed_from(restart(vendor))) > 0
+    worker = faulty(cluster, "recovery-brings-nothing")
+    worker.await_log("Calculating", 2)
+    assert min(resumed_from(worker)) > 0
+    assert worker.stop() == 0
 
     # One partition cannot be opened. The other can, but has a bad block, which shows only when it is read.
     restart(vendor)

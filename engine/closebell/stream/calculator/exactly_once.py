@@ -270,6 +270,9 @@ class Calculator:
             await shelf.restore(self._reader)
         elif self._damage == _FROM_JOURNAL:
             self._store.wipe(self.partition)
+        else:
+            # Faust may call a recovery done that was cut short. Without the checkpoint it would replay all history.
+            await shelf.catch_up(self._reader, lambda: True)
         counts, afresh = self._workplace.partition_counts, self._damage == _FROM_JOURNAL
         work = await self._off_loop(
             partial(Calculation, shelf, self.partition, counts, self._published, afresh=afresh)
