@@ -7,7 +7,7 @@ differ only in their parameters. So whatever a close says of its leader's inputs
 import datetime as dt
 from collections.abc import Hashable, Iterator
 from functools import lru_cache
-from itertools import compress
+from itertools import compress, count
 from operator import not_
 from typing import TYPE_CHECKING, Any
 
@@ -53,11 +53,12 @@ class Flock:
         return [Level(index, date, level, 0, led.status) for index, level in rows], unsure
 
     def follow(self) -> Iterator[Index]:
-        """After `levels`, each of the sure ones, ready to take its close in place of a step."""
+        """After `levels`, each of the sure ones, which must take its close before the next is asked for."""
         if any(self._sure):
-            closes, until = self._forecast.closes(self._day), self._day.date + ONE_DAY
-            for index, close in compress(zip(self.followers, closes, strict=True), self._sure):
-                index.runner.foreseen, index.runner.foreseen_until = close, until
+            closes = self._forecast.closes(self._day, compress(count(), self._sure))
+            until = self._day.date + ONE_DAY
+            for index in compress(self.followers, self._sure):
+                index.runner.foreseen, index.runner.foreseen_until = closes, until
                 yield index
 
     def carry_on(self) -> bool:

@@ -1,7 +1,7 @@
 """The next levels of many indices that read the same series, as arrays, before any of their states moves."""
 
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
 from math import isfinite
 from typing import Any
@@ -63,15 +63,14 @@ class _Twins:
             sound &= halt != 1.0
         return np.ravel(sound)
 
-    def values(self) -> list[list[float]]:
-        """Each one's, at the last step."""
+    def values(self) -> Callable[[int], list[float]]:
+        """Gives each one's at the last step, by its place among them."""
         if len(self.rows) < _LEAST_FOR_ARRAYS:
-            return self._values
+            return self._values.__getitem__
         table = np.empty((len(self.rows), len(self._values)))
         for slot, column in enumerate(self._values):
             table[:, slot] = column[:, 0]
-        rows: list[list[float]] = table.tolist()
-        return rows
+        return lambda place: table[place].tolist()
 
 
 class Forecast:
@@ -79,7 +78,7 @@ class Forecast:
 
     def __init__(self, family: Family, state: FormulaState) -> None:
         self._family, self._inputs = family, copy.deepcopy(state)
-        self._indices: list[tuple[Family, FormulaState]] = []
+        self._indices: list[tuple[Family, FormulaState, _Twins, int]] = []
         self._twins: dict[Hashable, _Twins] = {}
 
     def add(self, family: Family, state: FormulaState) -> bool:
@@ -95,13 +94,13 @@ class Forecast:
             twins = self._twins[key] = _Twins(family, state.memory)
         twins.rows.append(row)
         twins.parameters.append(family.parameter_row)
-        self._indices.append((family, state))
+        self._indices.append((family, state, twins, len(twins.rows) - 1))
         return True
 
     def prepare(self) -> None:
         """Call it ahead of each close."""
-        held: list[Any] = [state.allocation for _, state in self._indices]
-        self.last = np.array([state.level for _, state in self._indices])
+        held: list[Any] = [state.allocation for _, state, _, _ in self._indices]
+        self.last = np.array([state.level for _, state, _, _ in self._indices])
         self._weights = list(np.array([each.weights for each in held]).T)
         self._cash, self._fee = np.array([each.cash for each in held]), np.array([each.fee for each in held])
 
@@ -123,25 +122,15 @@ class Forecast:
             levels = self._levels = self.last * (1 + change)
             return np.where(sound & (levels > 0) & np.isfinite(levels), levels, np.nan)
 
-    def closes(self, day: Day) -> list[Iterator[Close]]:
-        """After `levels`, each row's close in place of its step. Its state moves when that is taken."""
+    def closes(self, day: Day, rows: Iterable[int]) -> Iterator[Close]:
+        """After `levels`, these rows' closes in place of their steps. Each one's state moves as it is taken."""
         inputs, levels = self._inputs, self._levels.tolist()
-
-        def close(row: int, memory: Memory, values: list[float]) -> Iterator[Close]:
-            family, state = self._indices[row]
+        values = {twins: twins.values() for twins in self._twins.values()}
+        for row in rows:
+            family, state, twins, place = self._indices[row]
             for leg, moved in zip(state.legs, inputs.legs, strict=False):
                 leg.close, leg.dated = moved.close, moved.dated
             state.fixings.update(inputs.fixings)
-            state.count, state.funding, state.memory, state.level = (
-                inputs.count,
-                inputs.funding,
-                memory,
-                levels[row],
-            )
-            yield Close(state.level, self._stale, [family.announce(state, day, values)])
-
-        closes: list[Any] = [None] * len(levels)
-        for twins in self._twins.values():
-            for row, values in zip(twins.rows, twins.values(), strict=True):
-                closes[row] = close(row, twins.memory, values)
-        return closes
+            state.count, state.funding = inputs.count, inputs.funding
+            state.memory, state.level = twins.memory, levels[row]
+            yield Close(state.level, self._stale, [family.announce(state, day, values[twins](place))])
