@@ -10,7 +10,7 @@ from collections.abc import Container, Iterable, Sequence
 from functools import lru_cache, partial
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Raw, Struct
 
 from closebell.book.pages import PageCache, Pages
 from closebell.book.periods import period_of
@@ -74,14 +74,14 @@ class Archive:
         # The checks set each close against the last few, which an earlier pass of the book has decoded.
         self._last_closes: deque[tuple[Sequence[Sequence[Part]], Columns]] = deque(maxlen=_DAYS_KEPT_DECODED)
         # So that a roster is stored, fetched and searched for repeats once, and not for each day.
-        self._keep_roster = lru_cache(_ROSTERS_KEPT)(partial(pages.keep, _ROSTER))
+        self._rosters: deque[tuple[Raw, str]] = deque(maxlen=_ROSTERS_KEPT)
         self._fetch_roster = lru_cache(_ROSTERS_KEPT)(partial(pages.fetch, _ROSTER))
         self._distinct: list[str] = []
 
     def add(self, batch: Batch, serial: int) -> None:
         part = Part(serial, batch.feed, batch.source, batch.runs, batch.cancel, bytes(batch.columns))
         if batch.roster:
-            part.roster = self._keep_roster(bytes(batch.roster))
+            part.roster = self._keep_roster(batch.roster)
         if len(part.data) > _INLINE_BYTES:
             part.data, part.ref = b"", self._pages.keep(str(serial), part.data)
         self._cache.edit(f"inputs/{batch.kind}/{period_of(batch.date)}").setdefault(batch.date, []).append(
@@ -100,8 +100,8 @@ class Archive:
             return [(end, parts)] if parts else []
         found = []
         for period in range(period_of(max(start, self.earliest[name])), period_of(end) + 1):
-            page = self._cache.get(f"inputs/{name}/{period}")
-            found += [(date, page[date]) for date in sorted([date for date in page if start <= date <= end])]
+            if page := self._cache.get(f"inputs/{name}/{period}"):
+                found += sorted([pair for pair in page.items() if start <= pair[0] <= end])
         return found
 
     def merged(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:
@@ -188,6 +188,14 @@ class Archive:
             else:
                 standing.update(zip(keys_of(kind, columns), to_records(kind, date, columns), strict=True))
         return standing
+
+    def _keep_roster(self, roster: Raw) -> str:
+        # To compare is quicker than to hash.
+        for known, ref in self._rosters:
+            if known == roster:
+                return ref
+        self._rosters.appendleft((roster.copy(), ref := self._pages.keep(_ROSTER, bytes(roster))))
+        return ref
 
     def _columns(self, kind: type[Record], part: Part) -> Columns:
         return decode_columns(kind, *self._data(part))

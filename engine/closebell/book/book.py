@@ -10,6 +10,7 @@ from closebell.book import instructions, losses, restatement
 from closebell.book.adoption import Adoption
 from closebell.book.commands import take_command
 from closebell.book.contents import Contents
+from closebell.book.feeds import Feed
 from closebell.book.history import Published
 from closebell.book.index import Output
 from closebell.book.markers import judge_marker
@@ -86,9 +87,11 @@ class Book:
             # Starting afresh: a checkpoint left on the shelf must not outrank the ones to come.
             self._contents.pages.forget_checkpoints()
         for item in self._in_line(entry):
-            # What a marker released is published before anything that would change it.
-            if self._contents.marked and self._changes_closed_days(item):
-                yield from settle(self._contents, self._baskets, self._watch)
+            if type(item) is Batch or type(item) is Marked or type(item) is Opened:
+                yield from self._take_sent(item, entry)
+                continue
+            if type(item) is Command:
+                yield from self._publish_released()
             if outputs := self._take(item, entry):
                 yield outputs
         if self._contents.unsettled or self._contents.newcomers:
@@ -172,50 +175,56 @@ class Book:
         if not entry.start <= expected < entry.end:
             return
         self._contents.position.sources[entry.source] = entry.end
+        if entry.start == expected:
+            yield from entry.items
+            return
         for item in entry.items:
             if not isinstance(item, Batch):
                 if getattr(item, "at", expected) >= expected:
                     yield item
-            elif entry.start == expected:
-                yield item
             elif rest := _rows_of(item, [row for row, at in enumerate(item.positions()) if at >= expected]):
                 yield rest
 
-    def _changes_closed_days(self, item: Item) -> bool:
-        if isinstance(item, Batch):
-            return item.date <= self._contents.position.feeds.get(KINDS[item.kind].topic, item.feed).marker
-        return isinstance(item, Command)
+    def _take_sent(self, item: Batch | Opened | Marked, entry: Entry) -> Iterator[list[Output]]:
+        """What a feed has sent."""
+        feeds = self._contents.position.feeds
+        feed = feeds.get(item.topic, item.feed)
+        if type(item) is Batch and item.date <= feed.marker:
+            yield from self._publish_released()
+        if feeds.lost or feed.gap:
+            losses.note(feeds, feed, item, entry.source)
+        if type(item) is Batch:
+            self._take_batch(item, feed)
+        elif type(item) is not Marked:
+            feed.delivering = True
+        elif rejects := self._take_marker(item, feed, entry):
+            yield rejects
+
+    def _publish_released(self) -> Iterator[list[Output]]:
+        """What a marker released is published before anything that would change it."""
+        if self._contents.marked:
+            yield from settle(self._contents, self._baskets, self._watch)
+
+    def _take_marker(self, marked: Marked, feed: Feed, entry: Entry) -> list[Output]:
+        contents, feeds, counted = self._contents, self._contents.position.feeds, marked
+        if feeds.lost or feed.gap:
+            reach = losses.reach(feeds, marked, entry.source, partial(self._calendars_of, marked))
+            counted = replace(marked, date=reach)
+        date, refusal = judge_marker(counted, feeds, contents.archive, entry.format)
+        if date:
+            feed.mark(date, contents.position.serial)
+            contents.unsettled = contents.marked = True
+        if refusal:
+            return contents.reject(entry.source or "the data", marked.at, EndOfDay(marked.date), refusal)
+        return []
 
     def _take(self, item: Item, entry: Entry) -> list[Output]:
-        position = self._contents.position
-        if isinstance(item, (Batch, Opened, Marked)):
-            losses.note(position.feeds, item, entry.source)
-        elif not isinstance(item, Refused):
-            self._contents.flocks = None
+        if isinstance(item, Refused):
+            return [item.reject] if self._contents.partition == 0 else []
+        position, self._contents.flocks = self._contents.position, None
         match item:
-            case Batch():
-                self._take_batch(item)
-            case Opened():
-                position.feeds.get(item.topic, item.feed).delivering = True
-            case Marked():
-                reach = losses.reach(position.feeds, item, entry.source, partial(self._calendars_of, item))
-                date, refusal = judge_marker(
-                    replace(item, date=reach),
-                    position.feeds,
-                    self._contents.archive,
-                    entry.format,
-                )
-                if date:
-                    position.feeds.get(item.topic, item.feed).mark(date, position.serial)
-                    self._contents.unsettled = self._contents.marked = True
-                if refusal:
-                    return self._contents.reject(
-                        entry.source or "the data", item.at, EndOfDay(item.date), refusal
-                    )
             case Command():
                 return take_command(self._contents, item, entry)
-            case Refused():
-                return [item.reject] if self._contents.partition == 0 else []
             case Lost():
                 return self._take_loss(item, entry.source)
             case Standing() if item.upgrade > position.upgrades:
@@ -252,9 +261,8 @@ class Book:
         )
         return [*upgraded.rejects, *upgraded.alerts, *adoption.adopt(self._contents.ordered, standings)]
 
-    def _take_batch(self, batch: Batch) -> None:
-        position, kind = self._contents.position, KINDS[batch.kind]
-        feed = position.feeds.get(kind.topic, batch.feed)
+    def _take_batch(self, batch: Batch, feed: Feed) -> None:
+        position = self._contents.position
         position.serial += 1
         if batch.date <= feed.marker:
             news = self._contents.archive.news(batch)
@@ -275,8 +283,9 @@ class Book:
             batch = correction
             self._contents.unsettled |= not feed.delivering
         self._contents.archive.add(batch, position.serial)
-        feed.latest_record = max(feed.latest_record or batch.date, batch.date)
-        if kind is Action:
+        if feed.latest_record is None or batch.date > feed.latest_record:
+            feed.latest_record = batch.date
+        if KINDS[batch.kind] is Action:
             self._contents.baskets_touched = min(self._contents.baskets_touched, batch.date)
             self._contents.unsettled = True
 

@@ -97,8 +97,10 @@ class Feeds(Struct):
     lost: dict[str, Gap] = {}
 
     def get(self, topic: str, name: str) -> Feed:
-        feeds = self.topics.setdefault(topic, {})
-        return feeds.get(name) or feeds.setdefault(name, Feed())
+        try:
+            return self.topics[topic][name]
+        except KeyError:
+            return self.topics.setdefault(topic, {}).setdefault(name, Feed())
 
     def past(self, date: dt.date, name: str | None) -> list[tuple[str, str]]:
         """The topics and feeds, of one name or of any, whose markers are later than a date."""

@@ -14,7 +14,6 @@ from closebell.book.feeds import Feed, Feeds, Gap
 from closebell.book.periods import back_from
 from closebell.messages.intake import kinds_on
 from closebell.messages.journal import Batch, Lost, Marked, Opened
-from closebell.messages.records import KINDS
 from closebell.quant.calendars import ONE_DAY, Calendar
 
 _SENT_AGAIN = "to be sent again on"
@@ -34,12 +33,10 @@ def take_loss(feeds: Feeds, archive: Archive, lost: Lost, source: str) -> None:
             feed.gap = gap
 
 
-def note(feeds: Feeds, item: Batch | Opened | Marked, source: str) -> None:
-    """Call it before the book takes an item."""
-    topic = KINDS[item.kind].topic if isinstance(item, Batch) else item.topic
-    feed = feeds.get(topic, item.feed)
-    if topic in feeds.lost and not feed.is_known:
-        feed.gap = _fresh(feeds.lost[topic])
+def note(feeds: Feeds, feed: Feed, item: Batch | Opened | Marked, source: str) -> None:
+    """Call it before the book takes an item of this feed."""
+    if item.topic in feeds.lost and not feed.is_known:
+        feed.gap = _fresh(feeds.lost[item.topic])
     if (gap := feed.gap) is None:
         return
     if not gap.rows and _is_after(gap, source, item.positions()[0] if isinstance(item, Batch) else item.at):

@@ -15,11 +15,10 @@ def judge_marker(
     marked: Marked, feeds: Feeds, archive: Archive, entry_format: int
 ) -> tuple[dt.date | None, str]:
     """The date to mark, if any, and why that is not the marker's own."""
-    date, feed = marked.date, feeds.get(marked.topic, marked.feed)
-    prices = feeds.get("prices", marked.feed)
+    date, feed = marked.date, feeds.get("prices", marked.feed)
     if marked.topic != "prices":
         # One delivery marks every topic with the same date, and they are cut back alike.
-        return (prices.leap[1] if prices.leap and prices.leap[0] == date else date), ""
+        return (feed.leap[1] if feed.leap and feed.leap[0] == date else date), ""
     feed.leap = None
     if feed.leaps_to(date):
         found = f"`date` is {date}, but the feed's latest price is dated {feed.latest_record}."

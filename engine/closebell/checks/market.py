@@ -45,19 +45,21 @@ class Symbols:
 class Sheet:
     """One trading day's closes."""
 
-    def __init__(self, date: dt.date, previous: dt.date, symbols: Symbols, columns: Columns) -> None:
+    def __init__(
+        self, date: dt.date, previous: dt.date, symbols: Symbols, columns: Columns, day: Day | None
+    ) -> None:
         self.date, self.previous, self.symbols = date, previous, symbols
         self._closes: list[float] = columns.get("close", [])
         self._volumes: list[float | None] | None = columns.get("volume")
-        # The same, if the day has made them an array already.
-        self.vector: NDArray[np.float64] | None = None
+        self._logs = np.log(day.closes[:-1]) if day and len(self._closes) > _FEW else None
         # These two are filled in by the market when first asked for.
         self.actions: dict[str, list[Action]] | None = None
         self.unchanged: frozenset[str] | None = None
 
-    @cached_property
-    def _logs(self) -> NDArray[np.float64]:
-        return np.log(vector(self._closes) if self.vector is None else self.vector)
+    def logs(self) -> NDArray[np.float64]:
+        if self._logs is None:
+            self._logs = np.log(vector(self._closes))
+        return self._logs
 
     def all_moved_within(self, earlier: "Sheet", share: float) -> bool:
         """A quick yes for a few symbols, for which arrays cost more than they save. A no says nothing."""
@@ -78,11 +80,11 @@ class Sheet:
     def moves_since(self, earlier: "Sheet") -> NDArray[np.float64]:
         """Each symbol's log move, with no allowance for actions. NaN where it had no close then."""
         if earlier.symbols is self.symbols:
-            return self._logs - earlier._logs
+            return self.logs() - earlier.logs()
         names = self.symbols.names
         slots = np.fromiter(map(earlier.symbols.slots.get, names, repeat(-1)), np.intp, len(names))
-        aligned: NDArray[np.float64] = np.append(earlier._logs, np.nan)[slots]
-        return self._logs - aligned
+        aligned: NDArray[np.float64] = np.append(earlier.logs(), np.nan)[slots]
+        return self.logs() - aligned
 
     def named(self, chosen: NDArray[np.bool_]) -> frozenset[str]:
         return frozenset(map(self.symbols.names.__getitem__, chosen.nonzero()[0].tolist()))
@@ -106,9 +108,7 @@ class Market:
         if day.date not in self._sheets:
             while len(self._sheets) > WINDOW + 1:
                 del self._sheets[min(self._sheets)]
-            self._add(day.date, day.previous, columns := day.columns(Price))
-            if len(columns.get("close", ())) > _FEW:
-                self._sheets[day.date].vector = day.closes[:-1]
+            self._add(day.date, day.previous, day.columns(Price), day)
         return self._sheets[day.date]
 
     def before(self, sheet: Sheet) -> Sheet:
@@ -163,7 +163,7 @@ class Market:
             ]
         return series[symbol]
 
-    def _add(self, date: dt.date, previous: dt.date, columns: Columns) -> None:
+    def _add(self, date: dt.date, previous: dt.date, columns: Columns, day: Day | None = None) -> None:
         if (names := columns.get("symbol", [])) is not self._symbols.names and names != self._symbols.names:
             self._symbols = Symbols(names)
-        self._sheets[date] = Sheet(date, previous, self._symbols, columns)
+        self._sheets[date] = Sheet(date, previous, self._symbols, columns, day)

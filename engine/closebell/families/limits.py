@@ -223,7 +223,7 @@ class Limits:
         return self._values[name]
 
     def tightest(self, name: str) -> float:
-        return min(self.in_use(name))
+        return min(self.in_use(name)) if self._symbols else self._index[name]
 
 
 def limits_of(setting: Mapping[str, Any] | str) -> Limits:

@@ -8,6 +8,7 @@ from itertools import chain, repeat
 from typing import Any, TypedDict, TypeVar
 
 import msgspec
+import orjson
 from msgspec.structs import FieldInfo, astuple
 
 from closebell.messages.records import Action, Price, Record
@@ -25,6 +26,7 @@ _SHORTEST_RUN = 20
 _CLOSES = b',"close":['
 # With fewer bytes of symbols, sharing them costs more than it saves.
 _SHORTEST_ROSTER = 512
+_MANY_FIGURES = 50
 
 
 @cache
@@ -83,7 +85,14 @@ def _decode_runs(decoder: msgspec.json.Decoder[list[Any]], column: bytes) -> lis
     return values if at == len(column) else decoder.decode(column)
 
 
+def encode_figures(figures: list[float]) -> msgspec.Raw:
+    """orjson writes the same numbers as msgspec, and those of few digits in half the time."""
+    return msgspec.Raw(orjson.dumps(figures, default=float))
+
+
 def encode_columns(columns: Columns) -> msgspec.Raw:
+    if len(columns.get("close", ())) >= _MANY_FIGURES:
+        return msgspec.Raw(msgspec.json.encode(columns | {"close": encode_figures(columns["close"])}))
     return msgspec.Raw(msgspec.json.encode(columns))
 
 

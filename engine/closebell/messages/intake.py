@@ -18,8 +18,8 @@ from closebell.messages.faults import describe_fault, shorten
 from closebell.messages.journal import Batch, Command, Entry, Item, Marked, Opened, Refused
 from closebell.messages.markers import DEFAULT_FEED, EndOfDay, Marker, SetAside, StartOfDelivery
 from closebell.messages.outputs import Reject
-from closebell.messages.records import KINDS, Record, kind_name
-from closebell.messages.records.base import ALWAYS, Name, Positive
+from closebell.messages.records import KINDS, Price, Record, kind_name
+from closebell.messages.records.base import ALWAYS
 from closebell.messages.records.market import Closes
 from closebell.messages.spinoffs import stamped
 from closebell.messages.topics import MAX_MESSAGE_BYTES
@@ -35,16 +35,14 @@ _EPOCH = dt.date(1970, 1, 1)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 # A shorter message is better gathered with its neighbours.
 _LONG_BYTES = 4096
-
-
-class _BarePrice(Struct, tag="price", forbid_unknown_fields=True, gc=False):
-    """A `Price` with no optional field, which is quicker to turn into columns."""
-
-    date: dt.date
-    symbol: Name
-    close: Positive
-
-
+# A `Price` with no optional field, which is quicker to turn into columns.
+_BarePrice: Any = msgspec.defstruct(
+    "BarePrice",
+    [(field.name, field.type) for field in msgspec.structs.fields(Price) if field.required],
+    tag=kind_name(Price),
+    forbid_unknown_fields=True,
+    gc=False,
+)
 _decode_bare_prices = msgspec.json.Decoder(list[_BarePrice]).decode
 
 

@@ -47,6 +47,10 @@ class Batch(Struct, tag="batch", omit_defaults=True):
                 if roster:
                     self.roster, self.columns = Raw(roster), Raw(figures)
 
+    @property
+    def topic(self) -> str:
+        return KINDS[self.kind].topic
+
     def positions(self) -> list[int]:
         return from_runs(self.runs)
 

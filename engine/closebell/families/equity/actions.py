@@ -23,7 +23,8 @@ from closebell.messages.records.market import in_order
 
 def actions_of(day: Day) -> list[Action]:
     """All the day's actions, by date and then by kind."""
-    return day.shared("equity actions", lambda: in_order(day.records(Action)))
+    records = day.records(Action)
+    return records and day.shared("equity actions", lambda: in_order(records))
 
 
 def _groups(day: Day) -> list[tuple[str, list[Action]]]:
@@ -34,7 +35,7 @@ def _groups(day: Day) -> list[tuple[str, list[Action]]]:
             (kind, list(alike)) for (_, kind), alike in groupby(actions_of(day), lambda a: (a.date, a.action))
         ]
 
-    return day.shared("equity action groups", make)
+    return day.shared("equity action groups", make) if day.records(Action) else []
 
 
 def givers_first(actions: Sequence[Action], company: Callable[[str], object]) -> list[Action]:

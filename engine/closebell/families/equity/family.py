@@ -2,7 +2,6 @@
 
 import datetime as dt
 from collections.abc import Callable, Collection
-from functools import lru_cache
 from itertools import compress
 from typing import Any, NamedTuple
 
@@ -58,6 +57,8 @@ class Equity(Family[EquityDefinition, EquityState]):
         self._sized = definition.is_sized
         self._closes = SlotCloses()
         self._held: list[str] = []
+        self._units: list[float] = []
+        self._basis = (0.0, b"")
 
     def needs(self) -> Needs:
         rules = self.definition
@@ -168,11 +169,11 @@ class Equity(Family[EquityDefinition, EquityState]):
         if self._optimised and not day.prices.keys() <= stocks.slots.keys():
             stocks.follow(day.prices)
 
-        prior = stocks.price.copy()
+        prior = stocks.price.copy() if self._optimised else None
         actions.settle(stocks.mark(self._closes.of(stocks.symbols, day), day))
         if listed and self._sized:
             universe.imply_shares(stocks, stocks.price if before is None else _closes_before(before, actions))
-        if self._optimised:
+        if prior is not None:
             state.history.add(stocks, prior, actions.paid, day)
         return Marked(actions, listed)
 
@@ -189,7 +190,7 @@ class Equity(Family[EquityDefinition, EquityState]):
         return actions
 
     def holdings(self, state: EquityState, next_day: Day) -> Holdings:
-        actions = self.opening(state, next_day)
+        actions = self.opening(state, next_day) if actions_of(next_day) else None
         stocks, cash = (actions.stocks, actions.dividends.cash()) if actions else (state.stocks, 0.0)
         symbols, shares, prices = stocks.symbols, stocks.shares, stocks.price.copy()
         for slot, amount in actions.dividends.due.items() if actions else ():
@@ -197,14 +198,12 @@ class Equity(Family[EquityDefinition, EquityState]):
         if np.count_nonzero(shares) < len(shares):
             held = shares != 0
             symbols, shares, prices = list(compress(symbols, held.tobytes())), shares[held], prices[held]
+        # Most days' are those of the day before. As the same lists, they are also encoded only once.
         if symbols != self._held:
             self._held = symbols.copy()
-        return Holdings(
-            cash / stocks.divisor,
-            self._held,
-            _listed((shares / stocks.divisor).tobytes()),
-            prices.tolist(),
-        )
+        if (basis := (stocks.divisor, shares.tobytes())) != self._basis:
+            self._basis, self._units = basis, (shares / stocks.divisor).tolist()
+        return Holdings(cash / stocks.divisor, self._held, self._units, prices.tolist())
 
     def inherit(
         self, outgoing: AnyFamily, held: Any, day: Day, warmed_up: Callable[[], EquityState]
@@ -268,13 +267,6 @@ class Equity(Family[EquityDefinition, EquityState]):
         return reviewer.close(state.level, _carried(state.stocks, day))
 
 
-@lru_cache(maxsize=64)
-def _listed(units: bytes) -> list[float]:
-    """Most days' units are those of the day before. As the same list, they are also encoded only once."""
-    listed: list[float] = np.frombuffer(units).tolist()
-    return listed
-
-
 def _closes_before(before: Vector, actions: Actions) -> Vector:
     """The closes from `before` the day's actions, for a share as it is now. Today's serves where there was none."""
     closes, drift = actions.stocks.price.copy(), actions.stocks.drift(actions.day)
@@ -286,7 +278,7 @@ def _closes_before(before: Vector, actions: Actions) -> Vector:
 
 
 def _carried(stocks: Portfolio, day: Day) -> list[str]:
-    (slots,) = (stocks.dated != day.date.toordinal()).nonzero()
+    (slots,) = (stocks.dated != float(day.date.toordinal())).nonzero()
     if not len(slots):
         return []
     return sorted(stocks.symbols[slot] for slot in slots[stocks.shares[slots] > 0].tolist())

@@ -99,7 +99,7 @@ class Portfolio(Struct):
             self.exchange_rates = dict(day.exchange_rates)
             self.price *= self.drift(day)
         np.copyto(self.price, closes, where=traded)
-        self.dated[traded] = day.date.toordinal()
+        np.copyto(self.dated, float(day.date.toordinal()), where=traded)
         return traded
 
     def drift(self, day: Day) -> Vector:

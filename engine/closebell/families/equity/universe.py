@@ -100,7 +100,7 @@ class Universe(Struct):
 
 def new_list(name: str, day: Day) -> list[Member]:
     """The lines of a universe's latest list since the last close, if it has one."""
-    return day.shared("equity lists", lambda: _latest_lists(day)).get(name, [])
+    return day.records(Member) and day.shared("equity lists", lambda: _latest_lists(day)).get(name, [])
 
 
 def _latest_lists(day: Day) -> dict[str, list[Member]]:

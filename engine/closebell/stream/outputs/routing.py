@@ -9,6 +9,7 @@ from aiokafka.partitioner import murmur2
 from msgspec.structs import replace
 
 from closebell.book import Output
+from closebell.messages.columns import encode_figures
 from closebell.messages.outputs import Basket, Level, Reject
 from closebell.stream.kafka.batch_writer import Bundle, Message
 
@@ -59,9 +60,8 @@ class Outbox:
             kind = type(output)
             key, bundle = routes(kind, events)[output.source if kind is Reject else output.index]
             if kind is Basket and len(output.units) >= _LONG_BASKET:
-                output = replace(
-                    output, symbols=self._column(output.symbols), units=self._column(output.units)
-                )
+                symbols, units = self._column(output.symbols), self._column(output.units)
+                output = replace(output, symbols=symbols, units=units, prices=encode_figures(output.prices))
             bundle.keys.append(key)
             bundle.values.append(value := _encode(output))
             size += len(value)
