@@ -35,7 +35,8 @@ from closebell.quant import fingerprints
 
 # Larger columns are stored on their own, so that adding a day does not rewrite its neighbours.
 _INLINE_BYTES = 8192
-_DAYS_KEPT_DECODED = 6
+# More than are read ahead, so that views share them.
+_DAYS_KEPT_DECODED = 24
 _MANY_ROWS = 500
 _ROSTER, _ROSTERS_KEPT = "roster", 8
 
@@ -72,7 +73,9 @@ class Archive:
         # Each kind's first date.
         self.earliest = earliest
         # The checks set each close against the last few, which an earlier pass of the book has decoded.
-        self._last_closes: deque[tuple[Sequence[Sequence[Part]], Columns]] = deque(maxlen=_DAYS_KEPT_DECODED)
+        self._last_closes: deque[tuple[dt.date, Sequence[Sequence[Part]], Columns]] = deque(
+            maxlen=_DAYS_KEPT_DECODED
+        )
         # So that a roster is stored, fetched and searched for repeats once, and not for each day.
         self._rosters: deque[tuple[Raw, str]] = deque(maxlen=_ROSTERS_KEPT)
         self._fetch_roster = lru_cache(_ROSTERS_KEPT)(partial(pages.fetch, _ROSTER))
@@ -108,10 +111,10 @@ class Archive:
         """One date's standing records. Within a feed the latest wins; between feeds, the first."""
         if kind is not Price:
             return self._merge(kind, date, feeds)
-        for known, columns in self._last_closes:
-            if known == feeds:
+        for dated, known, columns in self._last_closes:
+            if dated == date and known == feeds:
                 return columns
-        self._last_closes.append((feeds, columns := self._merge(kind, date, feeds)))
+        self._last_closes.append((date, feeds, columns := self._merge(kind, date, feeds)))
         return columns
 
     def _merge(self, kind: type[Record], date: dt.date, feeds: Sequence[Sequence[Part]]) -> Columns:

@@ -10,6 +10,7 @@ from closebell.book.contents import Contents
 from closebell.book.flocks import Flocks
 from closebell.book.index import Index, Output
 from closebell.book.live_close import close_levels_first
+from closebell.book.read_ahead import ReadAhead
 from closebell.book.status import is_retired
 from closebell.book.views import Views
 from closebell.messages.events import Retired
@@ -107,9 +108,12 @@ def close_days(book: Contents, moving: list[Index], baskets: bool, watch: Watch)
     watched = book.indices.get(watch[0]) if watch else None
     # An explanation needs its day's own step.
     backfill = Backfill(() if watched else moving, baskets)
+    reading = ReadAhead(moving)
     for date in _dates(book, moving):
         while date >= backfill.due:
             backfill.look_ahead(backfill.due)
+        if date >= reading.due:
+            reading.read_from(date)
         outputs: list[Output] = []
         watching = watched if watch and watch[1] == date else None
         closes = book.history.closes(date)

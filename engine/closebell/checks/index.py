@@ -47,13 +47,14 @@ class _Plan:
     ) -> None:
         self.limits, self.prices, self.actions, self.feeds, self.rates = limits, prices, actions, feeds, rates
 
+    def suspects(self, market: Market, day: Day) -> Suspects | None:
+        return day.shared(
+            (screen, self.limits, self.actions),
+            lambda: screen(market, day, self.limits, actions=self.actions, feeds=self.feeds),
+        )
+
     def screened(self, market: Market, day: Day) -> Screened | None:
-        limits, suspects = self.limits, None
-        if self.prices:
-            suspects = day.shared(
-                (screen, limits, self.actions),
-                lambda: screen(market, day, limits, actions=self.actions, feeds=self.feeds),
-            )
+        limits, suspects = self.limits, self.suspects(market, day) if self.prices else None
         wild, silent = {}, {}
         for symbol in day.rates if self.rates is None else self.rates:
             if is_calm(market, day, symbol, limits):

@@ -18,6 +18,8 @@ from closebell.quant.calendars import ONE_DAY, Calendar
 
 # The trading days of a price's past that the checks look at.
 WINDOW = 30
+# The most calendar days that are screened before their closes.
+DAYS_AHEAD = 21
 _FEW = 32
 _BLOCK_DAYS = 32
 _BLOCKS_KEPT = 16
@@ -106,7 +108,7 @@ class Market:
 
     def today(self, day: Day) -> Sheet:
         if day.date not in self._sheets:
-            while len(self._sheets) > WINDOW + 1:
+            while len(self._sheets) > WINDOW + DAYS_AHEAD:
                 del self._sheets[min(self._sheets)]
             self._add(day.date, day.previous, day.columns(Price), day)
         return self._sheets[day.date]

@@ -1,0 +1,40 @@
+"""Reads and screens a backlog of large days several at a time.
+
+No day is worked out otherwise, or twice. But one stage's code stays in the processor's cache from day to day,
+and a whole close's does not.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+from contextlib import suppress
+
+from closebell.book.index import Index
+from closebell.checks.market import DAYS_AHEAD
+from closebell.messages.records import Price
+from closebell.quant.calendars import ONE_DAY
+
+_STRETCH = dt.timedelta(days=DAYS_AHEAD)
+
+
+class ReadAhead:
+    def __init__(self, moving: Sequence[Index]) -> None:
+        behind = (index for index in moving if index.target - index.next > _STRETCH)
+        # One for each distinct piece of work.
+        self._indices = {
+            (index.view, plan): index for index in behind if (plan := index.runner.checks.plan).prices
+        }
+        # The next date at which to call `read_from`.
+        self.due = min((index.next for index in self._indices.values()), default=dt.date.max)
+
+    def read_from(self, date: dt.date) -> None:
+        self.due = date + _STRETCH
+        for (view, plan), index in self._indices.items():
+            # The close of its own day meets the same fault, and says so.
+            with suppress(Exception):
+                days = view.large_days(max(date, index.next), min(self.due - ONE_DAY, index.target))
+                for day in days:
+                    day.columns(Price)
+                for day in days:
+                    view.market.today(day)
+                for day in days:
+                    plan.suspects(view.market, day)
