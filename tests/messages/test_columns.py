@@ -1,3 +1,5 @@
+import json
+
 import msgspec
 from hypothesis import given
 from hypothesis import strategies as st
@@ -28,3 +30,9 @@ def test_a_large_chain_decodes_to_what_was_encoded_however_its_values_repeat(run
     assert (
         decode_columns(OptionQuote, msgspec.json.format(encoded, indent=0) if spaced else encoded) == columns
     )
+
+
+@given(st.lists(st.floats(0, 1e30, exclude_min=True), min_size=1, max_size=20))
+def test_many_closes_keep_every_bit(closes):
+    columns = {"symbol": ["A"] * (50 * len(closes)), "close": closes * 50}
+    assert json.loads(bytes(encode_columns(columns))) == columns
