@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from closebell.book import Book
 from closebell.cli.main import main
 from closebell.messages.outputs import Level
-from closebell.stream.calculator import exactly_once, faust_app, inbox, slices, table_shelf
+from closebell.stream.calculator import exactly_once, faust_app, inbox, shared_writer, slices, table_shelf
 from closebell.stream.journal import sequencer, watermark
 from closebell.stream.kafka.batch_writer import Writer
 
@@ -96,8 +96,8 @@ def put_faults_in():
         return found
 
     @wrap(exactly_once.Calculator, "_open")
-    async def _(open_book, self):
-        work = await open_book(self)
+    async def _(open_book, *arguments):
+        work = await open_book(*arguments)
         reach("3-book-opened")
         return work
 
@@ -152,7 +152,7 @@ def put_faults_in():
             await take_over(self)
 
     if "no-shared-fence" in faults:
-        exactly_once.SharedWriter.fence = lambda *_: asyncio.sleep(0)
+        shared_writer.SharedWriter.fence = lambda *_: asyncio.sleep(0)
 
     if "recovery-never-ends" in faults:
         faust_app._SECONDS_TO_STALL = 0

@@ -36,7 +36,7 @@ class Watch:
                 session, await admin.broker_configs((LEAST_SESSION, MOST_SESSION))
             )
             self.counts |= {name: facts.partitions for name, facts in self._topics.items()}
-            async with Reader(self._settings) as reader:
+            async with Reader(self._settings, topics=("journal", "watermarks", "levels")) as reader:
                 self.counts["journal"] = await partitions_in_use(reader, self.counts["journal"])
                 await check_journal(self._settings, reader, self.counts)
         self.journal = self._topics["journal"].id, self.counts["journal"]

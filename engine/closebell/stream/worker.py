@@ -15,10 +15,10 @@ from typing import Any
 from aiokafka.errors import KafkaError
 
 from closebell.errors import InputError
-from closebell.stream.calculator.exactly_once import Workplace
 from closebell.stream.calculator.faust_app import Agent
 from closebell.stream.calculator.shared_writer import SharedWriter
 from closebell.stream.calculator.turns import Turns
+from closebell.stream.calculator.workplace import Workplace
 from closebell.stream.inputs.deadlines import Deadlines
 from closebell.stream.journal.sequencer import Sequencer
 from closebell.stream.kafka.admin import NoTopics

@@ -32,6 +32,22 @@ async def test_the_app_uses_the_workarounds(tmp_path):
     assert isinstance(app.Table("books").data, faust_workarounds.Store)
 
 
+@pytest.mark.parametrize(("kind", "sleeps"), [(faust.App, [1.0]), (faust_workarounds.App, [])])
+async def test_the_tables_start_without_sleeping(tmp_path, kind, sleeps):
+    tables, slept = kind("test", datadir=tmp_path, loop=asyncio.get_running_loop()).tables, []
+
+    async def sleep(seconds):
+        slept.append(seconds)
+
+    async def started():
+        raise StopAsyncIteration
+
+    tables.sleep, tables._update_channels = sleep, started
+    with pytest.raises(StopAsyncIteration):
+        await tables.on_start()
+    assert slept == sleeps
+
+
 @pytest.mark.parametrize(("ours", "leaks"), [(False, True), (True, False)])
 async def test_a_rebalance_during_a_fetch_does_not_open_it_to_paused_partitions(
     kafka, prefix, tmp_path, ours, leaks

@@ -9,6 +9,7 @@ from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaConnectionError
 from aiokafka.protocol.metadata import MetadataRequest
 
+from closebell.stream.kafka import pace
 from closebell.stream.kafka.admin import ensure_topics
 from closebell.stream.kafka.batch_writer import Bundle, Writer, with_header
 from closebell.stream.kafka.range_reader import Reader
@@ -81,3 +82,48 @@ async def test_metadata_is_still_kept_after_a_fault_in_updating_it(kafka):
         assert await asyncio.wait_for(client.force_metadata_update(), 30)
     finally:
         await client.close()
+
+
+@pytest.mark.parametrize("topics", [(), ("levels", "events")])
+async def test_a_writer_that_is_told_its_topics_asks_for_no_others(cluster, topics):
+    await ensure_topics(cluster.settings, 1)
+    async with Writer(cluster.settings, topics=topics) as writer:
+        client = writer._producer.client
+        await client.force_metadata_update()
+        asked_for_all = cluster.settings.topic("ticks") in client.cluster.topics()
+    assert asked_for_all == (not topics)
+
+
+async def test_a_transaction_that_is_begun_early_need_not_write_where_it_said(cluster):
+    await ensure_topics(cluster.settings, 1)
+    async with Writer(cluster.settings, transactional_id=cluster.settings.topic("early")) as writer:
+        await writer.begin([("levels", 0), ("events", 0)])
+        await writer.transact({("levels", 0): [(None, b"1")], ("baskets", 0): [(None, b"2")]})
+        await writer.transact({("events", 0): [(None, b"3")]})
+    async with Reader(cluster.settings) as reader:
+        reader.seek("events", {0: 0})
+        # After the first transaction's marker.
+        assert (await reader.consumer.getone()).offset == 1
+    found = [record.value for topic in ("levels", "baskets") for record in cluster.records(topic)]
+    assert found == [b"1", b"2"]
+
+
+async def test_only_an_idle_consumer_lets_the_brokers_hold_its_fetches_long(cluster, monkeypatch):
+    waits = asyncio.Queue()
+    await ensure_topics(cluster.settings, 1)
+    async with Reader(cluster.settings) as reader, asyncio.timeout(60):
+        fetcher, pacing = reader.consumer._fetcher, pace.Pace(reader.consumer)
+        fetch = fetcher._proc_fetch_request
+
+        async def spy(assignment, node, request):
+            waits.put_nowait(request._max_wait_ms)
+            return await fetch(assignment, node, request)
+
+        fetcher._proc_fetch_request = spy
+        monkeypatch.setattr(pace, "_SECONDS_TO_IDLE", 3600)
+        pacing.keep(is_busy=False)
+        reader.seek("levels", {0: 0})
+        first = await waits.get()
+        pacing.keep(is_busy=True)
+        pacing.keep(is_busy=False)
+        assert (first, await waits.get()) == (500, 100)

@@ -16,7 +16,7 @@ from closebell.files.results import Results
 from closebell.files.store import scratch_store
 from closebell.messages.outputs import Level, Reject
 from closebell.stream.inputs.instructions import PATIENCE_SECONDS
-from closebell.stream.journal.reading import journal_partitions, journal_values, outputs_of
+from closebell.stream.journal.reading import JournalValue, journal_partitions, journal_values, outputs_of
 from closebell.stream.kafka.admin import ensure_topics, kafka_errors
 from closebell.stream.kafka.batch_writer import Writer
 from closebell.stream.kafka.range_reader import Reader
@@ -70,7 +70,7 @@ class Replay:
             self.books.append(book)
             for offset, value in journal_values(self.settings, partition, end):
                 self._progress(partition, offset)
-                for outputs in outputs_of(book, partition, offset, value):
+                for outputs in outputs_of(book, partition, offset, JournalValue(value)):
                     self._progress(partition, offset)
                     yield partition, offset, outputs
 

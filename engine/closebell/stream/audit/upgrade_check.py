@@ -9,7 +9,7 @@ from closebell.book.upgrade.impact import Impact, impacts
 from closebell.book.upgrade.survey import Survey
 from closebell.errors import ClosebellError
 from closebell.files.store import scratch_store
-from closebell.stream.journal.reading import journal_partitions, journal_values, outputs_of
+from closebell.stream.journal.reading import JournalValue, journal_partitions, journal_values, outputs_of
 from closebell.stream.journal.watermark import Watermark, read_watermark
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
 from closebell.stream.kafka.range_reader import Reader
@@ -38,7 +38,7 @@ def survey_partition(
     book = Book(shelf, partition, partitions, baskets=False)
     unfinished: list[Output] = []
     for offset, value in journal_values(settings, partition, published.offset + bool(published.outputs)):
-        for outputs in outputs_of(book, partition, offset, value):
+        for outputs in outputs_of(book, partition, offset, JournalValue(value)):
             pulse()
             if offset == published.offset:
                 unfinished += outputs

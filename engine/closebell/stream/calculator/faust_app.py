@@ -13,9 +13,10 @@ from aiokafka.errors import KafkaError
 from faust.types import TP
 
 from closebell.errors import ClosebellError, StoreDamaged
-from closebell.stream.calculator.exactly_once import Calculator, Workplace
+from closebell.stream.calculator.exactly_once import Calculator
 from closebell.stream.calculator.faust_workarounds import App, before_recovery
 from closebell.stream.calculator.table_shelf import TableShelf
+from closebell.stream.calculator.workplace import Workplace
 from closebell.stream.journal.reading import JournalValue
 from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
 from closebell.stream.kafka.range_reader import FETCH_BYTES, Reader
@@ -135,7 +136,7 @@ class Agent:
         if partitions:
             with suppress(KafkaError, TimeoutError, StoreDamaged):
                 async with (
-                    Reader(self._workplace.settings) as reader,
+                    Reader(self._workplace.settings, topics=["checkpoints"]) as reader,
                     asyncio.timeout(_SECONDS_FOR_STANDBYS if standbys else _SECONDS_TO_CATCH_UP),
                 ):
                     for each in partitions:

@@ -7,13 +7,15 @@ from typing import Any
 
 import faust
 from faust.stores import rocksdb
+from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 from mode.utils.queues import FlowControlEvent
 
+from closebell.stream.kafka.pace import BRISK_WAIT_MS, Pace
+
 log = logging.getLogger("closebell.stream.calculator.table_shelf")
 
-_FETCH_WAIT_MS = 100
 _POLL_SECONDS, _POLL_SECONDS_IN_REBALANCE = 0.25, 0.02
 # To aiokafka an empty set means every partition, so this stands for none.
 _NO_PARTITION = TP("", -1)
@@ -69,6 +71,13 @@ class Table(faust.Table[bytes, bytes]):
         )
 
 
+class Tables(TableManager):
+    async def on_start(self) -> None:
+        """Faust's own first sleeps for a second, in case tables are still being declared."""
+        await self._update_channels()
+        await self.recovery.start()
+
+
 class Flow(FlowControlEvent):
     """Recovery resumes the flow up to three times, and Faust's own empties every queue each time.
 
@@ -84,8 +93,12 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):
     def _create_worker_consumer(self, transport: Any) -> Any:
         """Faust fixes a fetch's wait at 1.5 s. A partition that it left out is held up for as long."""
         consumer = super()._create_worker_consumer(transport)
-        consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
+        consumer._fetch_max_wait_ms = BRISK_WAIT_MS
+        self._pace = Pace(consumer)
         return consumer
+
+    def keep_pace(self, *, is_busy: bool) -> None:
+        self._pace.keep(is_busy=is_busy)
 
     async def move_on(self, offsets: Mapping[TP, int]) -> None:
         async def seek() -> None:
@@ -107,6 +120,7 @@ class Consumer(driver.Consumer):
         """Recovery waits for a poll that is under way. Faust's last a second, even with no partition to poll."""
         seconds = _POLL_SECONDS_IN_REBALANCE if self.app.rebalancing else _POLL_SECONDS
         if not self.flow_active:
+            self._thread.keep_pace(is_busy=True)
             await self.wait(self.can_resume_flow)  # type: ignore[arg-type]
             return None, None
         if not self._get_active_partitions():
@@ -122,7 +136,9 @@ class Consumer(driver.Consumer):
             await self._thread.move_on(resumed)
         # aiokafka fetches no more of a partition until what it has is taken.
         wanted = set(active_partitions or ()) - self._supplied.keys()
-        return await super()._getmany(wanted or {_NO_PARTITION}, timeout)
+        records = await super()._getmany(wanted or {_NO_PARTITION}, timeout)
+        self._thread.keep_pace(is_busy=bool(records or resumed or self.app.rebalancing))
+        return records
 
     def verify_event_path(self, now: float, tp: TP) -> None:
         """Faust logs an error for a partition that has not been fetched for a minute."""
@@ -163,7 +179,7 @@ def before_recovery(
 
 class App(faust.App):
     def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, Table=Table, **options)
+        super().__init__(*arguments, Table=Table, TableManager=Tables, **options)
         self.__dict__["flow_control"] = Flow(loop=self.loop)
         # The partitions that need not be fetched for now, each with the offset to go on from afterwards.
         self.supplied: Callable[[], Mapping[TP, int]] = dict

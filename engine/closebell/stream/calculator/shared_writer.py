@@ -9,6 +9,7 @@ name, and fences this writer too. A name is never started twice, so a writer tha
 import asyncio
 import logging
 import uuid
+from collections import deque
 from collections.abc import Iterable
 
 from aiokafka.errors import KafkaError
@@ -16,12 +17,14 @@ from aiokafka.errors import KafkaError
 from closebell.stream.calculator.turns import Turns, Work
 from closebell.stream.kafka.batch_writer import Bundle, Message, Parcels, Writer
 from closebell.stream.kafka.refusals import refusal
+from closebell.stream.outputs.routing import TRANSACTION_TOPICS
 from closebell.stream.settings import Settings
 
 log = logging.getLogger(__name__)
 
 SHARED_WRITERS = "calculator.shared."
 _SECONDS_FOR_OTHERS = 0.05
+_FENCES_KEPT = 16
 
 
 class SharedWriter:
@@ -33,6 +36,9 @@ class SharedWriter:
         # The next transaction or the one under way, and what is to go in it if it has yet to begin.
         self._round: asyncio.Task[bool] | None = None
         self._ready: list[Parcels] = []
+        # Where those that have taken part write their watermarks.
+        self._watermarks: set[tuple[str, int]] = set()
+        self._fencing, self._fenced = asyncio.Lock(), deque[str](maxlen=_FENCES_KEPT)
         # The loop holds its tasks only weakly.
         self._closing: set[asyncio.Task[None]] = set()
 
@@ -48,7 +54,7 @@ class SharedWriter:
             self._life.cancel()
             self._closing.add(self._life)
             self._life.add_done_callback(self._closing.discard)
-        self.name, self._life, self._round, self._ready = "", None, None, []
+        self.name, self._life, self._round, self._ready, self._watermarks = "", None, None, [], set()
 
     async def wind_up(self, seconds: float) -> None:
         """As `end`, once a transaction under way has had so long to finish."""
@@ -61,8 +67,11 @@ class SharedWriter:
         """Settle any worker's shared writer's open transaction, and have the brokers refuse it from then on."""
         if name == self.name:
             self.end()
-        async with Writer(self._settings, transactional_id=self._settings.topic(name)):
-            pass
+        # Partitions that are taken over together mostly name the same one, and their fences would trip each other.
+        async with self._fencing:
+            if name not in self._fenced:
+                async with self._writer_named(name):
+                    self._fenced.append(name)
 
     async def transact(self, name: str, parcels: Parcels) -> bool:
         """`name` is the one in the partition's committed watermark. False if it must commit on its own."""
@@ -78,10 +87,13 @@ class SharedWriter:
             raise KafkaError("The shared writer was given up.")
         return sending.result()
 
+    def _writer_named(self, name: str) -> Writer:
+        return Writer(self._settings, transactional_id=self._settings.topic(name), topics=TRANSACTION_TOPICS)
+
     async def _live(self) -> None:
         name = SHARED_WRITERS + uuid.uuid4().hex
         try:
-            async with Writer(self._settings, transactional_id=self._settings.topic(name)) as writer:
+            async with self._writer_named(name) as writer:
                 self.name, self._writer = name, writer
                 await asyncio.Event().wait()
         except (KafkaError, TimeoutError) as error:
@@ -91,11 +103,16 @@ class SharedWriter:
                 self._life = None
 
     async def _send(self) -> bool:
-        await self._turns.after(Work.CALCULATING, _SECONDS_FOR_OTHERS)
+        if is_begun := self._turns.is_doing(Work.CALCULATING):
+            # While the others calculate. Theirs will mostly go where the first's does.
+            places = {place for parcels in self._ready for place in parcels}
+            await self._writer.begin(places | self._watermarks)
+            await self._turns.after(Work.CALCULATING, _SECONDS_FOR_OTHERS)
         ready, self._ready = self._ready, []
-        if has_company := len(ready) > 1:
-            await self._writer.transact(_merged(ready))
-        return has_company
+        if is_shared := is_begun or len(ready) > 1:
+            await self._writer.transact(merged := _merged(ready))
+            self._watermarks.update(place for place in merged if place[0] == "watermarks")
+        return is_shared
 
     def _sent(self, sending: asyncio.Task[bool]) -> None:
         failed = sending.cancelled() or sending.exception()

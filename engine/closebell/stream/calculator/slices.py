@@ -3,6 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
+from math import inf
 
 import msgspec
 
@@ -20,6 +21,8 @@ _SLICE_BYTES = 8 << 20
 MOST_UNSAVED_BYTES = 8 << 20
 # More than one close brings, with its records and a marker on each topic of a few feeds.
 _BACKLOG_ENTRIES, _BACKLOG_BYTES = 32, 256 << 10
+# A feed mostly sends a marker this soon after its records.
+_SECONDS_TO_MARKER = 1.0
 
 
 class Calculation:
@@ -33,7 +36,7 @@ class Calculation:
         afresh: bool,
     ) -> None:
         self.shelf = shelf
-        self._partition = partition
+        self.partition = partition
         self.book, start = Book(shelf, partition, counts["journal"]), Watermark(published.lineage)
         if afresh or _is_before_upgrade(shelf, published):
             for key in MANIFEST_KEYS:
@@ -55,6 +58,8 @@ class Calculation:
         self.mid_close = False
         # Whether it was only part of a backlog or of a long job, so that nobody was waiting for just its outputs.
         self.is_behind = False
+        # By source, when it last brought records that no marker has followed.
+        self._unmarked: dict[str, float] = {}
         self.checkpointed = start.offset
         # The records of upgrades, by the offset that each comes before.
         self.upgrades: dict[int, list[bytes]] = {}
@@ -67,6 +72,10 @@ class Calculation:
     @property
     def between_entries(self) -> bool:
         return self._entry is None
+
+    @property
+    def expects_marker(self) -> bool:
+        return any(time.monotonic() - since < _SECONDS_TO_MARKER for since in self._unmarked.values())
 
     def advance(self, *, one_entry: bool) -> None:
         """Fill the outbox from the waiting messages. `one_entry` stops where a checkpoint can be taken."""
@@ -96,8 +105,9 @@ class Calculation:
 
     def _outputs(self, offset: int, value: JournalValue) -> Iterator[list[Output]]:
         for record in self.upgrades.get(offset, ()):
-            yield from outputs_of(self.book, self._partition, offset - 1, record)
-        yield from outputs_of(self.book, self._partition, offset, value)
+            yield from outputs_of(self.book, self.partition, offset - 1, JournalValue(record))
+        yield from outputs_of(self.book, self.partition, offset, value)
+        self._unmarked[value.source] = time.monotonic() if value.lacks_marker else -inf
 
     def checkpoint(self) -> None:
         self.book.checkpoint(msgspec.json.encode(self.gate.position))

@@ -30,6 +30,9 @@ class Turns:
             self._under_way.subtract(work)
             self.wake()
 
+    def is_doing(self, work: Work) -> bool:
+        return self._under_way[work] > 0
+
     def wake(self) -> None:
         """Have those that wait look again."""
         self._change.set()

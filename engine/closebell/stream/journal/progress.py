@@ -56,11 +56,11 @@ def _noted(record: Record) -> Progress | None:
 
 async def partitions_in_use(reader: Reader, count: int) -> int:
     """`count` is the number that the topic has now."""
-    starts, ends = await reader.starts("journal", range(count)), await reader.ends("journal", range(count))
-    written = [number for number, end in ends.items() if end]
+    written = [number for number, end in (await reader.ends("journal", range(count))).items() if end]
     if len(written) in (0, count):
         return count
     # Either partitions have been added, or the very first send has not reached them all.
+    starts = await reader.starts("journal", written[:1])
     first = await reader.batch_at("journal", written[0], starts[written[0]])
     return noted.partitions if first and (noted := _noted(first[0])) else written[-1] + 1
 

@@ -32,6 +32,7 @@ async def resume(
     `passed` has the group's offsets. They can be beyond the journal's, by the markers of senders' transactions.
     """
     progress = least([await partition_progress(reader, number, partitions) for number in range(partitions)])
+    spans = await reader.spans({topic: topics[topic].partitions for topic in SOURCE_TOPICS})
     today, sources, losses = dt.datetime.now(dt.UTC).date(), [], []
 
     def tell(name: str, start: int, end: int, topic: str, what: str, whole_from: int) -> None:
@@ -42,12 +43,12 @@ async def resume(
     # Control first: at the same instant, a definition comes before data.
     for topic in sorted(SOURCE_TOPICS, key=lambda name: (name != "control", name)):
         full, numbers = settings.topic(topic), range(topics[topic].partitions)
-        starts, ends = await reader.starts(topic, numbers), await reader.ends(topic, numbers)
+        ends = {number: spans[topic, number].stop for number in numbers}
         _identify(progress, topic, topics[topic].id, ends, full)
         if len(progress.topics[topic]) > 1 and not progress.sources.get(name := progress.name(topic, "new")):
             tell(name, 0, 1, topic, f"{full} was deleted and made again", 0)
         for number in numbers:
-            name, start = progress.name(topic, number), starts[number]
+            name, start = progress.name(topic, number), spans[topic, number].start
             taken = progress.sources.get(name, 0)
             source = Source(topic, number, taken, name, shared=len(numbers) > 1)
             if start > max(taken, passed.get((topic, number), 0) if taken else 0):

@@ -7,7 +7,7 @@ group chooses which worker sequences. Its offsets only show the lag.
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -30,8 +30,10 @@ from closebell.stream.journal.progress import PROGRESS_HEADER
 from closebell.stream.journal.reading import JournalReplaced, JournalValue
 from closebell.stream.journal.resumption import TopicsChanged, resume
 from closebell.stream.kafka.admin import Admin, TopicFacts, open_admin
+from closebell.stream.kafka.aiokafka_workarounds import committed_offsets
 from closebell.stream.kafka.batch_writer import Bundle, Writer, with_header
 from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
+from closebell.stream.kafka.pace import BRISK_WAIT_MS, Pace
 from closebell.stream.kafka.range_reader import FETCH_BYTES, Reader, close_consumer
 from closebell.stream.settings import Settings
 from closebell.stream.telemetry.metrics import Monitor
@@ -43,6 +45,7 @@ _SECONDS_BEFORE_RETRY = 0.5
 _POLL_MS = 100
 # Beyond the session timeout. No rebalance or step takes so long, unless a client has stuck or Kafka is away.
 _SECONDS_TO_STALL = 30.0
+_WATCHED = ("journal", *SOURCE_TOPICS)
 # Its arguments are a partition, an offset and the entry there.
 Offer = Callable[[int, int, JournalValue], None]
 
@@ -117,15 +120,15 @@ class Sequencer:
                 metadata_max_age_ms=2000,
                 session_timeout_ms=self._session_ms,
                 heartbeat_interval_ms=min(round(HEARTBEAT_SECONDS * 1000), self._session_ms // 3),
-                fetch_max_wait_ms=_POLL_MS,
+                fetch_max_wait_ms=BRISK_WAIT_MS,
                 max_partition_fetch_bytes=FETCH_BYTES,
             )
             try:
                 await consumer.start()
                 async with (
-                    Writer(self._settings, compress=True) as self._writer,
+                    Writer(self._settings, compress=True, topics=["journal"]) as self._writer,
                     # A question on the consumer's own connections would wait behind an idle fetch.
-                    Reader(self._settings) as self._reader,
+                    Reader(self._settings, topics=_WATCHED) as self._reader,
                     open_admin(self._settings) as admin,
                     Background() as self._sending,
                     asyncio.timeout(None) as self._stall,
@@ -143,12 +146,14 @@ class Sequencer:
         self._reassignment = reassignment = _Reassignment()
         consumer.subscribe([self._settings.topic(name) for name in SOURCE_TOPICS], listener=reassignment)
         commit_due = look_due = 0.0
+        pace = Pace(consumer)
         while not self._stopping:
             self._stall.reschedule(
                 asyncio.get_running_loop().time() + _SECONDS_TO_STALL + self._session_ms / 1000
             )
             try:
                 fetched = await self._fetch(consumer)
+                pace.keep(is_busy=bool(fetched) or reassignment.happened or not self.caught_up)
                 if reassignment.happened:
                     reassignment.happened = self.caught_up = False
                     await self._resume(consumer, admin)
@@ -158,17 +163,18 @@ class Sequencer:
                 for partition, records in fetched.items():
                     self._sources[partition].add(records)
                 await self._survey(consumer)
-                if fetched or time.monotonic() >= look_due:
+                if fetched:
                     # After the fetch, since a fetch does not say which topic of its name it came from.
-                    if await self._identities(admin) != self._topics:
-                        raise TopicsChanged("A source topic was deleted, or given more partitions.")
-                    look_due = time.monotonic() + _SECONDS_BETWEEN_COMMITS
+                    await self._confirm(admin, {"journal", *(self._sources[each].topic for each in fetched)})
                 await self._send(await self._checker.check(list(merge(list(self._sources.values())))))
                 # With a backlog, it checks the next messages while these are on their way.
                 if not any(source.behind for source in self._sources.values()):
                     await self._sending.finish()
                 self.caught_up = not any(source.behind or source.waiting for source in self._sources.values())
                 self._hold_back(consumer)
+                if time.monotonic() >= look_due + (_SECONDS_BETWEEN_COMMITS if fetched else 0):
+                    await self._confirm(admin, _WATCHED)
+                    look_due = time.monotonic() + _SECONDS_BETWEEN_COMMITS
                 if not fetched or time.monotonic() >= commit_due:
                     await self._commit(consumer)
                     commit_due = time.monotonic() + _SECONDS_BETWEEN_COMMITS
@@ -185,8 +191,12 @@ class Sequencer:
             self._reassignment.happened = True
             return {}
 
-    async def _identities(self, admin: Admin) -> dict[str, TopicFacts]:
-        topics = await admin.topics(("journal", *SOURCE_TOPICS))
+    async def _confirm(self, admin: Admin, names: Collection[str]) -> None:
+        if await self._identities(admin, names) != {name: self._topics.get(name) for name in names}:
+            raise TopicsChanged("A source topic was deleted, or given more partitions.")
+
+    async def _identities(self, admin: Admin, names: Iterable[str] = _WATCHED) -> dict[str, TopicFacts]:
+        topics = await admin.topics(names)
         if "journal" in topics and topics["journal"].id != self._journal_id and topics["journal"].partitions:
             raise JournalReplaced(self._settings)
         return {
@@ -216,10 +226,7 @@ class Sequencer:
         }
         if assigned != places.keys():
             raise TopicsChanged("The group has yet to learn of a source topic's partitions.")
-        committed = await asyncio.gather(*map(consumer.committed, places))
-        self._committed = {
-            partition: offset or 0 for partition, offset in zip(places, committed, strict=True)
-        }
+        self._committed = await committed_offsets(consumer, list(places))
         passed = {places[partition]: offset for partition, offset in self._committed.items()}
         self._progress, sources, losses = await resume(
             self._settings, self._reader, self._partitions, self._topics, passed

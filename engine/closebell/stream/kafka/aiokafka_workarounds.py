@@ -12,6 +12,7 @@ from contextlib import suppress
 from itertools import count, repeat, takewhile
 from typing import Any
 
+from aiokafka import TopicPartition
 from aiokafka.client import AIOKafkaClient
 from aiokafka.codec import snappy_encode
 from aiokafka.conn import AIOKafkaConnection, CloseReason
@@ -32,6 +33,8 @@ from aiokafka.protocol.types import (
 from aiokafka.record._crecords import default_records
 from aiokafka.record.default_records import _DefaultRecordBatchPy
 from aiokafka.record.memory_records import MemoryRecords
+
+from closebell.stream.kafka import quick_codec  # noqa: F401
 
 log = logging.getLogger(__name__)
 
@@ -162,6 +165,28 @@ def fill(
     added = len(list(takewhile(bool, appended)))
     batch._relative_offset += added
     return added
+
+
+def expect_topics(client: Any, topics: Iterable[str]) -> None:
+    """Call it before the client starts. It would ask for each in turn, and with none for the whole cluster's."""
+    client._topics.update(topics)
+
+
+async def committed_offsets(consumer: Any, partitions: list[Any]) -> dict[Any, int]:
+    """In one question, where `committed` takes one each. Zero for a partition that has none."""
+    found = await consumer._coordinator.fetch_committed_offsets(partitions)
+    return {each: max(found[each].offset, 0) if each in found else 0 for each in partitions}
+
+
+def enrol(producer: Any, partitions: Iterable[TopicPartition]) -> None:
+    """Start adding partitions to an open transaction. It would do so only at their first message."""
+    for partition in partitions:
+        producer._txn_manager.maybe_add_partition_to_txn(partition)
+
+
+def set_fetch_wait(consumer: Any, milliseconds: int) -> None:
+    """For its next fetches."""
+    consumer._fetcher._fetch_max_wait_ms = milliseconds
 
 
 def keep_topics(client: Any) -> None:

@@ -2,15 +2,15 @@
 
 import asyncio
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.errors import IllegalOperation, InvalidTransactionTimeout, KafkaError
 
 from closebell.messages.topics import MAX_ENTRY_BYTES, MAX_MESSAGE_BYTES
-from closebell.stream.kafka.aiokafka_workarounds import Headers, fill
+from closebell.stream.kafka.aiokafka_workarounds import Headers, enrol, expect_topics, fill
 from closebell.stream.kafka.refusals import Refusal, refusal
 from closebell.stream.settings import Settings
 
@@ -51,10 +51,20 @@ def count_of(messages: Iterable[Message | Bundle]) -> int:
     return sum(len(each.keys) if isinstance(each, Bundle) else 1 for each in messages)
 
 
+@contextmanager
+def _as_kafka_error() -> Iterator[None]:
+    try:
+        yield
+    except (AssertionError, IllegalOperation) as error:
+        # How aiokafka says that the producer failed between two calls.
+        raise KafkaError(str(error)) from None
+
+
 class Writer:
     """It retries for as long as the broker is away, unless `patience` limits the seconds that a call may take.
 
-    Entering one that has a `transactional_id` fences every earlier writer with that id.
+    Entering one that has a `transactional_id` fences every earlier writer with that id. It starts sooner if
+    it is told its `topics`.
     """
 
     def __init__(
@@ -64,9 +74,11 @@ class Writer:
         transactional_id: str | None = None,
         compress: bool = False,
         patience: float | None = None,
+        topics: Iterable[str] = (),
     ) -> None:
         self._settings = settings
         self._patience = patience
+        self._has_begun = False
         self._producer = AIOKafkaProducer(
             **settings.kafka_arguments(),
             enable_idempotence=True,
@@ -79,6 +91,7 @@ class Writer:
             request_timeout_ms=15_000,
             retry_backoff_ms=50,
         )
+        expect_topics(self._producer.client, map(settings.topic, topics))
 
     async def __aenter__(self) -> Self:
         try:
@@ -134,17 +147,23 @@ class Writer:
             offsets[place] = result
         return offsets
 
+    async def begin(self, places: Iterable[tuple[str, int]]) -> None:
+        """Have the brokers make ready for a `transact` that is about to come, to these topics and partitions."""
+        with _as_kafka_error():
+            await self._producer.begin_transaction()
+            self._has_begun = True
+            enrol(self._producer, (TopicPartition(self._settings.topic(topic), n) for topic, n in places))
+
     async def transact(self, parcels: Parcels) -> None:
         """Send all or none. After a failure, use a new writer."""
-        try:
-            await self._producer.begin_transaction()
+        if not self._has_begun:
+            await self.begin(())
+        self._has_begun = False
+        with _as_kafka_error():
             # aiokafka would commit even though a send had failed, so `send` must see them all through first.
             await self.send(parcels)
             async with asyncio.timeout(self._patience):
                 await self._producer.commit_transaction()
-        except (AssertionError, IllegalOperation) as error:
-            # How aiokafka says that the producer failed between two calls.
-            raise KafkaError(str(error)) from None
 
     async def _send(
         self, topic: str, partition: int, messages: Iterable[Message | Bundle], small: bool

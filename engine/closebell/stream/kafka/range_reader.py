@@ -12,7 +12,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError, for_code
 from aiokafka.protocol.fetch import FetchRequest
 
 from closebell.stream.kafka.admin import Admin
-from closebell.stream.kafka.aiokafka_workarounds import keep_topics
+from closebell.stream.kafka.aiokafka_workarounds import expect_topics, keep_topics
 from closebell.stream.settings import Settings
 
 Record: TypeAlias = ConsumerRecord
@@ -24,9 +24,14 @@ _FIRST_LOOK_BACK, _LONGEST_LOOK_BACK = 8, 32_768
 
 
 class Reader:
-    """One read at a time. With `uncommitted`, a partition's end is beyond its open transactions."""
+    """One read at a time. With `uncommitted`, a partition's end is beyond its open transactions.
 
-    def __init__(self, settings: Settings, *, wait_ms: int = 20, uncommitted: bool = False) -> None:
+    It starts sooner if it is told its `topics`.
+    """
+
+    def __init__(
+        self, settings: Settings, *, wait_ms: int = 20, uncommitted: bool = False, topics: Iterable[str] = ()
+    ) -> None:
         self._settings = settings
         self.consumer = AIOKafkaConsumer(
             **settings.kafka_arguments(),
@@ -38,6 +43,7 @@ class Reader:
             request_timeout_ms=15_000,
         )
         keep_topics(self.consumer._client)
+        expect_topics(self.consumer._client, map(settings.topic, topics))
 
     async def __aenter__(self) -> Self:
         try:
@@ -67,6 +73,17 @@ class Reader:
         """The first offset that retention has left, in each of some partitions."""
         starts = await self.consumer.beginning_offsets(await self._known(topic, numbers))
         return {partition.partition: start for partition, start in sorted(starts.items())}
+
+    async def spans(self, counts: Mapping[str, int]) -> dict[tuple[str, int], range]:
+        """From `starts` to `ends` for every partition of several topics, in two questions to each broker."""
+        places = {
+            partition: (topic, partition.partition)
+            for topic, count in counts.items()
+            for partition in await self._known(topic, range(count))
+        }
+        starts = await self.consumer.beginning_offsets(list(places))
+        ends = await self.consumer.end_offsets(list(places))
+        return {place: range(starts[partition], ends[partition]) for partition, place in places.items()}
 
     async def end(self, topic: str, number: int) -> int:
         return (await self.ends(topic, [number]))[number]

@@ -14,6 +14,7 @@ from closebell.messages.outputs import Basket, Level, Reject
 from closebell.stream.kafka.batch_writer import Bundle, Message
 
 OUTPUT_TOPICS = ("levels", "events", "baskets", "rejects")
+TRANSACTION_TOPICS = (*OUTPUT_TOPICS, "status", "watermarks")
 _TOPICS: dict[type, str] = {Level: "levels", Basket: "baskets", Reject: "rejects"}
 _encode = msgspec.json.Encoder().encode
 _LONG_BASKET, _COLUMNS_KEPT = 50, 128
