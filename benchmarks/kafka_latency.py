@@ -1,12 +1,14 @@
 """From a day's last marker until the last of 1,000 indices' levels can be read, beside a bare transaction.
 
-Its events and baskets follow. The bare transaction waits until they are out, so that they cannot slow it.
+Its events and baskets follow. The bare transaction waits until they are out, and the worker is suspended for it, so
+that nothing of ours can slow it.
 """
 
 import asyncio
 import datetime as dt
 import gc
 import random
+import signal
 import statistics
 import time
 
@@ -23,7 +25,7 @@ INDICES, WARM_UP, DAYS = 1000, 40, 100
 TARGET = 5
 
 
-async def measure(cluster, market):
+async def measure(cluster, worker, market):
     records, chance = by_date(simulated_records(market, "multi_asset")), random.Random(1)
     ours, whole, bare = [], [], []
     async with (
@@ -48,10 +50,13 @@ async def measure(cluster, market):
             if number >= WARM_UP:
                 ours.append(await levels.until(date, INDICES) - start)
                 whole.append(await baskets.until(date, INDICES) - start)
+                worker.signal(signal.SIGSTOP)
+                await asyncio.sleep(0.02)
                 start = time.perf_counter()
                 echo = asyncio.create_task(echoes.until(date))
                 await peer.transact(rig.messages(ticks=[rig.marker(date)]))
                 bare.append(await echo - start)
+                worker.signal(signal.SIGCONT)
     gc.enable()
     return ours[1:], bare[1:], whole[1:], levels.levels()
 
@@ -66,8 +71,8 @@ def main():
     market, indices = Market(start=dates[0], end=dates[WARM_UP + DAYS]), rig.blends(INDICES)
     with rig.broker() as (kafka, folder), Cluster(kafka, "latency", folder / "latency") as cluster:
         cluster.define(rig.write_definitions(folder / "indices.toml", indices))
-        cluster.start_worker(session_timeout=30)
-        ours, bare, whole, levels = asyncio.run(measure(cluster, market))
+        worker = cluster.start_worker(session_timeout=30)
+        ours, bare, whole, levels = asyncio.run(measure(cluster, worker, market))
         run = closebell.run(indices, write_market(folder, market, ["multi_asset"]))
     agree(
         levels == {(each["index"], str(each["date"])): each["level"] for each in run.levels}, "Kafka and run"
