@@ -1,6 +1,7 @@
 """Finds a family by name, and turns a table of keys into its checked definition."""
 
-from functools import cache
+import sys
+from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -28,13 +29,22 @@ BUILT_IN = {
 
 def installed_families() -> dict[str, str]:
     """Every family's name and class, with those that other packages register."""
+    return _registered(tuple(sys.path)) | BUILT_IN
+
+
+@lru_cache(maxsize=1)
+def _registered(_path: tuple[str, ...]) -> dict[str, str]:
+    """It reads a file of every installed package, and a worker asks whenever it opens a book."""
     from importlib.metadata import entry_points
 
-    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)} | BUILT_IN
+    return {point.name: point.value for point in entry_points(group=ENTRY_POINT_GROUP)}
 
 
 @cache
 def family_type(name: str) -> type[AnyFamily]:
+    if name not in BUILT_IN and name not in installed_families():
+        # It may have been installed just now, from a notebook.
+        _registered.cache_clear()
     known = BUILT_IN if name in BUILT_IN else installed_families()
     if name not in known:
         raise BadKey("family", f"There is no family {name!r}. {suggest(name, known)}")

@@ -14,6 +14,7 @@ from typing import Any
 
 from aiokafka.errors import KafkaError
 
+from closebell.book.upgrade.rules import current_rules
 from closebell.errors import InputError
 from closebell.stream.calculator.faust_app import Agent
 from closebell.stream.calculator.shared_writer import SharedWriter
@@ -80,6 +81,8 @@ class Worker:
             await asyncio.sleep(0.5)
         # One thread: more would only contend for the interpreter.
         thread = ThreadPoolExecutor(1, "book")
+        # Ahead of a takeover, which needs them.
+        thread.submit(current_rules)
         turns = Turns()
         workplace = Workplace(
             settings,

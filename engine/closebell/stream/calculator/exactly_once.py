@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 
 # After so long with nothing to do, it reports its status.
 _QUIET_SECONDS = 0.25
-# Entries are brought to it. This is only how soon it notices one that was not.
+# Entries are brought to it, except in a rebalance. This is only how soon it notices one that was not.
 _SECONDS_BETWEEN_LOOKS = 1.0
 # Nothing waits longer for its turn.
 _SECONDS_FOR_A_TURN = 0.5
@@ -217,7 +217,7 @@ class Calculator:
         # With no quiet spell, the best moment is just after a close.
         if not (is_quiet() and may_checkpoint() and chores.is_checkpoint_due(missed=1) and work.gate.open):
             await self.inbox.wait(_QUIET_SECONDS)
-            if self.inbox.end <= work.offset and time.monotonic() >= self._look_due:
+            if self.inbox.end <= work.offset and (self.is_coasting or time.monotonic() >= self._look_due):
                 await self._look()
         if is_quiet() and (chores.is_report_due or may_checkpoint()):
             # Partitions take turns, and give way to an entry. So a marker finds at most one of them busy.
@@ -230,7 +230,9 @@ class Calculator:
 
     async def _look(self) -> None:
         await self.inbox.look(self._reader)
-        self._look_due = time.monotonic() + _SECONDS_BETWEEN_LOOKS
+        self._look_due = time.monotonic() + (
+            0 if self.is_coasting or not self.ready else _SECONDS_BETWEEN_LOOKS
+        )
 
     async def _save_all(self) -> None:
         await self._transactions.finish()

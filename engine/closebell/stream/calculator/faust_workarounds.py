@@ -10,6 +10,7 @@ from faust.stores import rocksdb
 from faust.tables import TableManager
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
+from faust.utils import venusian
 from mode.utils.queues import FlowControlEvent
 
 from closebell.stream.kafka.pace import BRISK_WAIT_MS, Pace
@@ -19,6 +20,8 @@ log = logging.getLogger("closebell.stream.calculator.table_shelf")
 _POLL_SECONDS, _POLL_SECONDS_IN_REBALANCE = 0.25, 0.02
 # To aiokafka an empty set means every partition, so this stands for none.
 _NO_PARTITION = TP("", -1)
+# It looks at every module's file, to mark an agent for a discovery that is never run.
+venusian.attach = lambda *_, **__: None
 
 
 class Store(rocksdb.Store):

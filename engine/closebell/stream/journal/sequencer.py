@@ -7,13 +7,12 @@ group chooses which worker sequences. Its offsets only show the lag.
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable
 from itertools import chain
 from typing import Any
 
 import msgspec
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import (
     CommitFailedError,
     IllegalStateError,
@@ -25,6 +24,7 @@ from aiokafka.errors import (
 from closebell.messages.topics import SOURCE_TOPICS
 from closebell.stream.background import Background
 from closebell.stream.journal.checker import Checker
+from closebell.stream.journal.election import AllToOne, Reassignment
 from closebell.stream.journal.merge import Source, merge
 from closebell.stream.journal.progress import PROGRESS_HEADER
 from closebell.stream.journal.reading import JournalReplaced, JournalValue
@@ -48,29 +48,6 @@ _SECONDS_TO_STALL = 30.0
 _WATCHED = ("journal", *SOURCE_TOPICS)
 # Its arguments are a partition, an offset and the entry there.
 Offer = Callable[[int, int, JournalValue], None]
-
-
-class _AllToOne(RangePartitionAssignor):  # type: ignore[misc]
-    """One worker sequences, so that there is one order. The others stand by."""
-
-    name = "closebell-one"
-
-    @classmethod
-    def assign(cls, cluster: Any, members: Mapping[str, Any]) -> Any:
-        chosen = min(members)
-        return super().assign(
-            cluster,
-            {member: asked if member == chosen else cls.metadata([]) for member, asked in members.items()},
-        )
-
-
-class _Reassignment(ConsumerRebalanceListener):  # type: ignore[misc]
-    happened = False
-
-    def on_partitions_revoked(self, _: Iterable[TopicPartition]) -> None:
-        self.happened = True
-
-    on_partitions_assigned = on_partitions_revoked
 
 
 class Sequencer:
@@ -112,7 +89,7 @@ class Sequencer:
             consumer = AIOKafkaConsumer(
                 **self._settings.kafka_arguments(),
                 group_id=self._settings.sequencer_group,
-                partition_assignment_strategy=[_AllToOne],
+                partition_assignment_strategy=[AllToOne()],
                 isolation_level="read_committed",
                 enable_auto_commit=False,
                 auto_offset_reset="none",
@@ -143,7 +120,7 @@ class Sequencer:
 
     async def _sequence(self, consumer: AIOKafkaConsumer, admin: Admin) -> None:
         await self._await_topics(admin)
-        self._reassignment = reassignment = _Reassignment()
+        self._reassignment = reassignment = Reassignment()
         consumer.subscribe([self._settings.topic(name) for name in SOURCE_TOPICS], listener=reassignment)
         commit_due = look_due = 0.0
         pace = Pace(consumer)
