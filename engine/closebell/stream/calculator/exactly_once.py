@@ -66,6 +66,7 @@ class Calculator:
         # Whether it has been asked to coast, and whether it has since left the table alone.
         self.is_coasting = False
         self._hands_off = asyncio.Event()
+        self._restored = asyncio.Event()
         # How often the state has proved damaged since the last checkpoint.
         self._damage = 0
         self._work: Calculation | None = None
@@ -83,9 +84,14 @@ class Calculator:
         self._wake()
 
     def start(self) -> asyncio.Task[None]:
-        """It may be started again if its task has ended without being cancelled."""
+        """It takes steps 1 and 2 while the table is restored, and then waits for `carry_on`.
+
+        It may be started again if its task has ended without being cancelled.
+        """
         self._stop.clear()
-        self.carry_on()
+        self._restored.clear()
+        self.is_coasting = True
+        self._hands_off.set()
         return asyncio.create_task(self._run())
 
     async def coast(self) -> None:
@@ -98,7 +104,8 @@ class Calculator:
         self._hands_off.set()
 
     def carry_on(self) -> None:
-        """The partition is its own."""
+        """The partition is its own, and its table is restored."""
+        self._restored.set()
         self.is_coasting = False
         self._hands_off.clear()
 
@@ -148,6 +155,7 @@ class Calculator:
             # 2. Read the watermark.
             published = await self._watermark()
             # 3. Open the book at its checkpoint.
+            await self._restored.wait()
             if not (self._work and await self._transactions.carry_on_from(published)):
                 self._work = None
                 self._transactions.start_from(published)

@@ -32,7 +32,7 @@ _SECONDS_TO_CATCH_UP, _SECONDS_FOR_STANDBYS = 60.0, 0.5
 
 
 class Agent:
-    """Runs a `Calculator` for each partition, from the end of its table's recovery until another is given it."""
+    """Runs a `Calculator` for each partition, from when it is assigned until another is given it."""
 
     def __init__(
         self, workplace: Workplace, state: Path, session_seconds: float, fail: Callable[[BaseException], None]
@@ -80,7 +80,7 @@ class Agent:
 
         app.agent(app.topic(settings.topic("journal"), allow_empty=True, **raw), name="journal")(journal)
         before_recovery(app, self._catch_up)
-        app.before_assignment = self._give_up_lost
+        app.before_assignment = self._reassign
         self._table.on_recover(on_recovered)
         app.on_partitions_revoked.connect(on_revoked)
         app.on_partitions_assigned.connect(on_assigned)
@@ -158,10 +158,12 @@ class Agent:
             keep=[number for number, task in coasting.items() if not task.cancel()], seconds=0
         )
 
-    async def _give_up_lost(self, generation: int) -> None:
+    async def _reassign(self, generation: int) -> None:
         # In a generation that it missed, another worker may have had any of them.
         is_next, self._generation = generation == self._generation + 1, generation
         await self._hand_over(keep=self._mine() if is_next else ())
+        if not self._stopping:
+            self._start_idle()
 
     async def _take_over(self) -> None:
         # Faust may report the end of a recovery that a rebalance has already overtaken.
@@ -173,20 +175,23 @@ class Agent:
         )
         if self._stopping or not self._assigned:
             return
-        mine, resting, self._resting = self._mine(), self._resting, {}
-        for partition in mine:
-            if (calculator := self._calculators.get(partition)) and not self._tasks[partition].done():
-                calculator.carry_on()
-                continue
-            calculator = (
-                calculator
-                or resting.get(partition)
-                or Calculator(self._workplace, self._table.data, partition)
-            )
-            self._calculators[partition], self._tasks[partition] = calculator, calculator.start()
-            self._tasks[partition].add_done_callback(self._ended)
-        self._recovered = True
+        self._start_idle()
+        for partition in (mine := self._mine()):
+            self._calculators[partition].carry_on()
+        self._recovered, self._resting = True, {}
         log.info("Assigned", extra={"partitions": mine})
+
+    def _start_idle(self) -> None:
+        """A calculator for each of its partitions that has none running."""
+        for partition in self._mine():
+            if partition not in self._tasks or self._tasks[partition].done():
+                calculator = (
+                    self._calculators.get(partition)
+                    or self._resting.pop(partition, None)
+                    or Calculator(self._workplace, self._table.data, partition)
+                )
+                self._calculators[partition], self._tasks[partition] = calculator, calculator.start()
+                self._tasks[partition].add_done_callback(self._ended)
 
     async def _hand_over(self, keep: Collection[int], seconds: float = _SECONDS_TO_HAND_OVER) -> None:
         """Stop the other partitions' calculators. One that is still opening has nothing to finish."""
