@@ -7,10 +7,11 @@ and a whole close's does not.
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import product
 
 from closebell.book.index import Index
 from closebell.checks.market import DAYS_AHEAD
-from closebell.messages.records import Price
+from closebell.messages.records import Action, Member, Price
 from closebell.quant.calendars import ONE_DAY
 
 _STRETCH = dt.timedelta(days=DAYS_AHEAD)
@@ -32,8 +33,8 @@ class ReadAhead:
             # The close of its own day meets the same fault, and says so.
             with suppress(Exception):
                 days = view.large_days(max(date, index.next), min(self.due - ONE_DAY, index.target))
-                for day in days:
-                    day.columns(Price)
+                for kind, day in product((Price, Action, Member), days):
+                    day.columns(kind)
                 for day in days:
                     view.market.today(day)
                 for day in days:

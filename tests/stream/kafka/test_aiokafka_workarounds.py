@@ -6,7 +6,8 @@ import pytest
 import uvloop
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import create_conn
-from aiokafka.errors import KafkaConnectionError
+from aiokafka.errors import KafkaConnectionError, KafkaError
+from aiokafka.producer.message_accumulator import MessageBatch
 from aiokafka.protocol.metadata import MetadataRequest
 
 from closebell.stream.kafka import pace
@@ -127,3 +128,13 @@ async def test_only_an_idle_consumer_lets_the_brokers_hold_its_fetches_long(clus
         pacing.keep(is_busy=True)
         pacing.keep(is_busy=False)
         assert (first, await waits.get()) == (500, 100)
+
+
+async def test_an_acknowledgement_with_no_offset_is_an_error(cluster, monkeypatch):
+    """The broker's own answer, with the offset that it gives for a repeat whose place it has forgotten."""
+    done = MessageBatch.done
+    monkeypatch.setattr(MessageBatch, "done", lambda batch, _, *rest: done(batch, -1, *rest))
+    await ensure_topics(cluster.settings, 1)
+    async with Writer(cluster.settings) as writer:
+        with pytest.raises(KafkaError, match="journal gave no offset"):
+            await writer.send({("journal", 0): [(None, b"1")]})
