@@ -11,9 +11,10 @@ from itertools import product
 
 from closebell.book.index import Index
 from closebell.checks.market import DAYS_AHEAD
-from closebell.messages.records import Action, Member, Price
+from closebell.messages.records import Action, Member, Price, Record
 from closebell.quant.calendars import ONE_DAY
 
+_KINDS: tuple[type[Record], ...] = (Price, Action, Member)
 _STRETCH = dt.timedelta(days=DAYS_AHEAD)
 
 
@@ -33,7 +34,7 @@ class ReadAhead:
             # The close of its own day meets the same fault, and says so.
             with suppress(Exception):
                 days = view.large_days(max(date, index.next), min(self.due - ONE_DAY, index.target))
-                for kind, day in product((Price, Action, Member), days):
+                for kind, day in product(_KINDS, days):
                     day.columns(kind)
                 for day in days:
                     view.market.today(day)
