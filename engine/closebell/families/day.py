@@ -106,7 +106,7 @@ class Day:
             closes = self._shared[vector] = vector(self.columns(Price).get("close", []), zeros=1)
         return closes
 
-    @property
+    @cached_property
     def has_currencies(self) -> bool:
         """Whether any of the day's closes says what it is quoted in."""
         return "currency" in self.columns(Price)

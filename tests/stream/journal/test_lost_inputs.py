@@ -7,7 +7,7 @@ import pytest
 from aiokafka import AIOKafkaProducer
 
 from closebell.messages.topics import TOPICS
-from tests.stream.cluster import block_on
+from tests.stream.cluster import block_on, wait_for
 from tests.stream.vendor import Vendor
 
 pytestmark = pytest.mark.timeout(900)
@@ -145,3 +145,15 @@ async def send_with_latin_1_header(settings, before, poisoned, after):
         for value, headers in ((before, []), (poisoned, [(Latin1("opérateur"), b"x")]), (after, [])):
             batch.append(key=None, value=value, timestamp=None, headers=headers)
         await (await producer.send_batch(batch, settings.topic("prices"), partition=0))
+
+
+def test_an_instruction_does_not_pass_what_came_before_it_in_a_new_partition(cluster, vendor, administrator):
+    worker = cluster.start_worker(session_timeout=30)
+    vendor.check()
+    administrator.add_partitions(2, "rates")
+    cluster.send("rates", b"first", partition=1)
+    cluster.send("control", b"second")
+    wait_for(lambda: len(cluster.read("rejects")) == 2, "both")
+    journal = [json.loads(each.value) for each in cluster.records("journal") if each.partition == 0]
+    assert [entry["source"] for entry in journal[-2:]] == ["rates/1", "control/0"]
+    assert worker.running

@@ -238,9 +238,9 @@ class Calculator:
 
     async def _look(self) -> None:
         await self.inbox.look(self._reader)
-        self._look_due = time.monotonic() + (
-            0 if self.is_coasting or not self.ready else _SECONDS_BETWEEN_LOOKS
-        )
+        # An entry that comes before Faust is fetching again may not be brought.
+        is_settled = self.ready and not self.is_coasting
+        self._look_due = time.monotonic() + (_SECONDS_BETWEEN_LOOKS if is_settled else 0)
 
     async def _save_all(self) -> None:
         await self._transactions.finish()

@@ -142,7 +142,7 @@ class Sequencer:
                 await self._survey(consumer)
                 if fetched:
                     # After the fetch, since a fetch does not say which topic of its name it came from.
-                    await self._confirm(admin, {"journal", *(self._sources[each].topic for each in fetched)})
+                    await self._confirm(admin, self._relied_on(fetched))
                 await self._send(await self._checker.check(list(merge(list(self._sources.values())))))
                 # With a backlog, it checks the next messages while these are on their way.
                 if not any(source.behind for source in self._sources.values()):
@@ -167,6 +167,12 @@ class Sequencer:
             # It has yet to be given its place, or retention has overtaken it.
             self._reassignment.happened = True
             return {}
+
+    def _relied_on(self, fetched: Iterable[TopicPartition]) -> Collection[str]:
+        """A barrier must not pass what lies in a new partition of any topic."""
+        if any(source.barriers for source in self._sources.values()):
+            return _WATCHED
+        return {"journal", *(self._sources[each].topic for each in fetched)}
 
     async def _confirm(self, admin: Admin, names: Collection[str]) -> None:
         if await self._identities(admin, names) != {name: self._topics.get(name) for name in names}:
