@@ -10,7 +10,7 @@ from closebell.stream.audit.explain import explain_published
 from tests.stream.cluster import Cluster
 from tests.stream.vendor import History, Vendor
 
-INDICES, TRIES, DAYS_BACK = 8, 9, 3
+INDICES, TRIES, DAYS_BACK = 8, 41, 3
 # Such a short time varies by about this much from one try to the next.
 NOISE = 1.2
 

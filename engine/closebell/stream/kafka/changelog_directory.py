@@ -10,7 +10,7 @@ from contextlib import aclosing
 import msgspec
 from msgspec import Struct
 
-from closebell.stream.kafka.range_reader import Reader
+from closebell.stream.kafka.range_reader import Reader, Record
 
 DIRECTORY_FORMAT = 1
 ROOT = b"directory"
@@ -71,6 +71,7 @@ class Changelog:
         passed = 0
         async with aclosing(self._reader.backwards("checkpoints", self._partition, longest=64)) as stretches:
             async for records in stretches:
+                self._keep(records)
                 if roots := [record for record in records if record.key == ROOT]:
                     self._root = decode_root(roots[-1].value)
                 if roots or (passed := passed + len(records)) > _MOST_AFTER_ROOT:
@@ -86,6 +87,8 @@ class Changelog:
         if offset is None:
             return None
         if (key, offset) not in self._fetched:
-            records = await self._reader.batch_at("checkpoints", self._partition, offset)
-            self._fetched |= {(record.key, record.offset): record.value for record in records}
+            self._keep(await self._reader.batch_at("checkpoints", self._partition, offset))
         return self._fetched.get((key, offset))
+
+    def _keep(self, records: list[Record]) -> None:
+        self._fetched |= {(record.key, record.offset): record.value for record in records}
