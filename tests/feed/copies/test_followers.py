@@ -6,6 +6,7 @@ import datetime as dt
 import aiohttp
 
 from closebell.feed.copies.followers import Followers
+from closebell.feed.service import Feed
 from closebell.messages.control import Define
 from closebell.messages.events import Defined
 from closebell.messages.outputs import Level
@@ -65,3 +66,32 @@ async def test_it_ticks_and_lists_before_old_history_is_read_and_then_has_it_all
         assert [each["level"] for each in await (await history).json()] == [0, 1, 2, 3.5, *range(4, last + 1)]
         await running.until(lambda: not running.feed.status().loading)
         assert (await running.tick(at("10:00:15")))["OLD"].status == "stale"
+
+
+async def test_last_closes_are_found_under_a_backlog_and_behind_a_correction(settings, monkeypatch):
+    outbox = Outbox(dict.fromkeys(OUTPUT_TOPICS, 1))
+    outbox.add([Level("X", day, float(number), 0, "ok") for number, day in enumerate(DAYS[:-1])])
+    outbox.add([Level("NEW", day, 100.0, 0, "ok") for day in DAYS])
+    outbox.add([Level("X", DAYS[3], 3.5, 1, "ok"), Level("X", MONDAY, 999.0, 0, "ok")])
+    async with Writer(settings) as writer:
+        await writer.send(
+            outbox.take() | {("status", 0): status_messages(0, 0, [status("X"), status("NEW")])}
+        )
+
+    take, taken = Followers._take, []
+
+    async def counted(self, name, messages):
+        taken.extend(each.key for each in messages)
+        await take(self, name, messages)
+
+    monkeypatch.setattr(Followers, "_take", counted)
+    # The rest of the history is never let in.
+    monkeypatch.setattr(Feed, "_put_ticks_first", lambda _: asyncio.Event().wait())
+    async with (
+        RunningFeed(settings, SetClock(at("09:59:59"))) as running,
+        aiohttp.ClientSession(running.url) as http,
+    ):
+        x = await (await http.get("v1/indices/X")).json()
+        assert (x["close"]["level"], x["previous_close"]["level"]) == (999, len(DAYS) - 2)
+        # The first stretch has 16 messages. Of NEW's, no more were needed.
+        assert taken.count(b"NEW") == 14

@@ -155,7 +155,10 @@ class Catalogue:
         if "levels" not in self.loading or (status and not status.last_close):
             return False
         closes = self.last_closes(index)
-        return len(closes) < 2 or bool(status and status.last_close and closes[0].date < status.last_close)
+        if len(closes) < 2 or (status and status.last_close and closes[0].date < status.last_close):
+            return True
+        # A correction of an old day is published after the closes that follow it.
+        return closes[1].revision > 0 and self.calendar_of(index).next(closes[1].date) < closes[0].date
 
     def revision(self, index: str, date: dt.date) -> int | None:
         """The latest of a date, even if it withdrew the level."""

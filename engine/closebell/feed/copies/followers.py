@@ -9,7 +9,7 @@ import asyncio
 import datetime as dt
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import aclosing
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import msgspec
@@ -25,7 +25,8 @@ from closebell.feed.tasks import run_together
 from closebell.feed.ticking.schedule import Clock, TickRules, utc
 from closebell.messages.control import Define, OwnCalendar
 from closebell.messages.journal import Command, Entry
-from closebell.stream.client.topic_follower import TopicChanged, TopicReader, open_topic
+from closebell.messages.outputs import IndexStatus
+from closebell.stream.client.topic_follower import TopicChanged, TopicReader, open_topic, read_back
 from closebell.stream.inputs.control_log import ControlLog
 from closebell.stream.kafka.admin import NoTopics
 from closebell.stream.kafka.range_reader import Reader
@@ -137,53 +138,61 @@ class Followers:
                     self._catalogue.log.grown.give()
 
     async def _read_back(self, name: str) -> None:
-        span = self._spans[name]
+        span, catalogue = self._spans[name], self._catalogue
         await self.ready["status"].wait()
         if name == "baskets":
             await self.ready["control"].wait()
+        # With no worker's status to go by, only the whole history says what the latest is.
+        if catalogue.has_statuses and not span.reaches({}):
+            if name != "events":
+                await self._find_latest(name)
+            if name == "baskets":
+                span.low = dict(span.first)
+            else:
+                await self.unhurried.wait()
         if not span.reaches({}):
-            async with (
-                open_topic(self._settings, name) as reader,
-                aclosing(reader.backwards(span.low)) as stretches,
-            ):
+            async with aclosing(read_back(self._settings, name, span.low)) as stretches:
                 async for messages, start in stretches:
                     await self._take(name, messages)
                     span.low = start or span.low
-                    if start and name == "baskets" and self._has_baskets():
-                        break
-                    if start and not self.unhurried.is_set() and self._has_enough(name):
-                        await self.unhurried.wait()
-                span.first = await reader.beginning()
-            span.low = dict(span.first)
-        self._catalogue.loading.discard(name)
-        self._catalogue.log.grown.give()
+            # Retention may have moved the beginning meanwhile.
+            span.first |= {at: max(low, span.first.get(at, 0)) for at, low in span.low.items()}
+        catalogue.loading.discard(name)
+        catalogue.log.grown.give()
         self.ready[name].set()
         await asyncio.Future()
 
-    def _has_enough(self, name: str) -> bool:
-        catalogue = self._catalogue
-        if name == "baskets":
-            return self.ready[name].is_set()
-        return catalogue.has_statuses and not (
-            name == "levels" and any(map(catalogue.lacks_closes, catalogue.listings))
-        )
+    async def _find_latest(self, name: str) -> None:
+        """Take each index's last baskets, or its last closes.
 
-    def _has_baskets(self) -> bool:
-        """Whether every index has its last. Ticks can start sooner, once those that are to tick have theirs."""
-        catalogue, now = self._catalogue, self._clock.now()
-        statuses = [each.status for each in catalogue.listings.values() if each.status]
-        days: dict[object, dt.date] = {}
-        lacking = set()
-        for status in statuses:
-            if (calendar := catalogue.calendar_of(status.index)) not in days:
-                days[calendar] = self._rules.session(now, calendar).date
-            if status.last_close and not catalogue.baskets.has(
-                status.index, status.last_close, days[calendar]
-            ):
-                lacking.add("stopped" if status.suspended or status.doubts else status.state)
-        if statuses and "live" not in lacking:
-            self.ready["baskets"].set()
-        return bool(statuses) and not lacking
+        A backlog can bury them under years of other indices' messages, which are passed over by their keys.
+        """
+        catalogue = self._catalogue
+        lacks = self._lacks_basket() if name == "baskets" else catalogue.lacks_closes
+        statuses = (each.status for each in catalogue.listings.values())
+        sought, found = [status for status in statuses if status and status.last_close], set[bytes]()
+        async with aclosing(read_back(self._settings, name, self._spans[name].low)) as stretches:
+            async for messages, start in stretches:
+                await self._take(name, [each for each in messages if each.key not in found])
+                if start is None:
+                    continue
+                found.update(status.index.encode() for status in sought if not lacks(status.index))
+                if not (sought := [status for status in sought if status.index.encode() not in found]):
+                    return
+                if name == "baskets" and not any(map(_ticks, sought)):
+                    self.ready[name].set()
+                    await self.unhurried.wait()
+
+    def _lacks_basket(self) -> Callable[[str], bool]:
+        catalogue, day_of = self._catalogue, cache(partial(self._rules.session, self._clock.now()))
+
+        def lacks(index: str) -> bool:
+            status, day = catalogue.listings[index].status, day_of(catalogue.calendar_of(index)).date
+            return bool(
+                status and status.last_close and not catalogue.baskets.has(index, status.last_close, day)
+            )
+
+        return lacks
 
     async def _take(self, name: str, messages: list[ConsumerRecord]) -> None:
         # A status page holds hundreds of indices.
@@ -210,3 +219,7 @@ class Followers:
 
     def _unreadable(self, topic: str, message: Message, error: Exception) -> None:
         self._notes.passed_over(topic, message[0], message[1], error)
+
+
+def _ticks(status: IndexStatus) -> bool:
+    return status.state == "live" and not (status.suspended or status.doubts)

@@ -12,7 +12,7 @@ from closebell.feed.notes import UNREADABLE
 from closebell.feed.ticking.cycle import Cycle
 from closebell.messages.journal import NewerFormat
 from closebell.messages.ticks import CYCLE_SIZE_HEADER, FEED_FORMAT, FeedCheckpoint, Tick
-from closebell.stream.client.topic_follower import open_topic
+from closebell.stream.client.topic_follower import read_back
 from closebell.stream.kafka.admin import partition_counts
 from closebell.stream.kafka.batch_writer import Bundle, Writer
 from closebell.stream.outputs.routing import key_partition
@@ -74,10 +74,7 @@ async def last_checkpoint(settings: Settings) -> FeedCheckpoint | None:
 async def _last(settings: Settings, topic: str, decode: Callable[[bytes], T]) -> T | None:
     """The latest in time, which is near the end of one of the partitions."""
     found: list[T] = []
-    async with (
-        open_topic(settings, topic) as reader,
-        aclosing(reader.backwards(await reader.end())) as stretches,
-    ):
+    async with aclosing(read_back(settings, topic)) as stretches:
         async for messages, finished in stretches:
             for message in messages:
                 with suppress(*UNREADABLE):

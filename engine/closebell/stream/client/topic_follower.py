@@ -85,12 +85,12 @@ class TopicReader:
         ends = {each.partition: self._consumer.last_stable_offset(each) for each in self._partitions}
         return {number: end for number, end in ends.items() if end is not None}
 
-    async def poll(self, seconds: float = 0.5) -> list[ConsumerRecord]:
+    async def poll(self, seconds: float = 0.5, most: int = _MESSAGES_A_POLL) -> list[ConsumerRecord]:
         """The next messages, each partition's in order, or none after so many seconds. Raises `TopicChanged`."""
         if not self._fetched:
             try:
                 batches = await self._consumer.getmany(
-                    timeout_ms=seconds * 1000, max_records=_MESSAGES_A_POLL
+                    timeout_ms=seconds * 1000, max_records=min(most, _MESSAGES_A_POLL)
                 )
             except OffsetOutOfRangeError:
                 await self._look()
@@ -110,27 +110,6 @@ class TopicReader:
         """Poll until `end` is reached. The last batch may run past it."""
         while not self.has_reached(end):
             yield await self.poll(CATCH_UP_SECONDS)
-
-    async def backwards(
-        self, end: Offsets
-    ) -> AsyncGenerator[tuple[list[ConsumerRecord], Offsets | None], None]:
-        """What lies before `end`, in ever longer stretches that lie ever further back.
-
-        Each stretch is read forwards, and then its start is given, with no messages.
-        """
-        size = _FIRST_STRETCH
-        while True:
-            first = await self.beginning()
-            if all(offset <= first[number] for number, offset in end.items()):
-                return
-            start = first | {number: max(offset - size, first[number]) for number, offset in end.items()}
-            self.seek(start)
-            while not self.has_reached(end):
-                self.hold([number for number, offset in self.offsets.items() if offset >= end.get(number, 0)])
-                messages = await self.poll(CATCH_UP_SECONDS)
-                yield [each for each in messages if each.offset < end.get(each.partition, 0)], None
-            end, size = {number: start[number] for number in end}, min(4 * size, _LONGEST_STRETCH)
-            yield [], end
 
     def _assign(self, offsets: Mapping[int, int]) -> None:
         self._consumer.assign(self._partitions)
@@ -181,12 +160,14 @@ class TopicReader:
 
 
 @asynccontextmanager
-async def open_topic(settings: Settings, name: str) -> AsyncIterator[TopicReader]:
+async def open_topic(settings: Settings, name: str, wait_ms: int = 500) -> AsyncIterator[TopicReader]:
+    """A fetch at the topic's end waits `wait_ms` for news, and a `seek` waits for that fetch."""
     options = {
         **settings.kafka_arguments(),
         "isolation_level": "read_committed",
         "enable_auto_commit": False,
         "auto_offset_reset": "none",
+        "fetch_max_wait_ms": wait_ms,
     }
     await settings.check_kafka()
     async with AsyncExitStack() as stack:
@@ -202,6 +183,31 @@ async def open_topic(settings: Settings, name: str) -> AsyncIterator[TopicReader
         for consumer in consumers:
             await consumer.start()
         yield TopicReader(admin, name, facts, *consumers)
+
+
+async def read_back(
+    settings: Settings, name: str, end: Offsets | None = None
+) -> AsyncGenerator[tuple[list[ConsumerRecord], Offsets | None], None]:
+    """What lies before `end`, by default the present end, in ever longer stretches that lie ever further back.
+
+    Each stretch is read forwards, and then its start is given, with no messages.
+    """
+    async with open_topic(settings, name, wait_ms=1) as reader:
+        end, size = await reader.end() if end is None else end, _FIRST_STRETCH
+        while True:
+            first = await reader.beginning()
+            start = {number: max(offset - size, first[number]) for number, offset in end.items()}
+            if all(start[number] >= offset for number, offset in end.items()):
+                return
+            reader.seek(start)
+            while left := {
+                at: end[at] - offset for at, offset in reader.offsets.items() if offset < end.get(at, 0)
+            }:
+                reader.hold(reader.offsets.keys() - left.keys())
+                messages = await reader.poll(CATCH_UP_SECONDS, max(left.values()))
+                yield [each for each in messages if each.offset < end.get(each.partition, 0)], None
+            end, size = start, min(2 * size, _LONGEST_STRETCH)
+            yield [], end
 
 
 def _by_number(offsets: Mapping[Any, int]) -> Offsets:
