@@ -9,13 +9,12 @@ from contextlib import contextmanager
 
 from msgspec.structs import replace
 
-from closebell.book.feeds import Feeds
-from closebell.book.history import History
+from closebell.book.contents import Contents
 from closebell.book.holds import RULES, Causes, Hold
 from closebell.book.index import Index, Output
 from closebell.book.pins import Pin
+from closebell.book.recall import rehearse
 from closebell.book.restatement import fall_due, is_recent
-from closebell.book.views import Views
 from closebell.errors import StoreDamaged
 from closebell.messages.upgrade import Standing
 from closebell.quant.calendars import ONE_DAY
@@ -25,17 +24,14 @@ LOOK_BACK = dt.timedelta(days=100)
 
 
 class Adoption:
-    def __init__(
-        self, indices: Mapping[str, Index], history: History, views: Views, feeds: Feeds, release: str
-    ) -> None:
-        self._indices, self._history, self._views, self._feeds = indices, history, views, feeds
-        self._release = release
+    def __init__(self, book: Contents, release: str) -> None:
+        self._book, self._history, self._release = book, book.history, release
 
-    def adopt(self, ordered: list[Index], standings: Mapping[str, Standing]) -> Iterator[Output]:
+    def adopt(self, standings: Mapping[str, Standing]) -> Iterator[Output]:
         """Leaves each index due for what it must publish."""
         # By index, the first day whose published level is not what the book has been reading.
         differs: dict[str, dt.date] = {}
-        for index in ordered:
+        for index in self._book.ordered:
             if (standing := standings.get(index.id)) is None:
                 continue
             if first := self._overlay(index, standing):
@@ -85,7 +81,7 @@ class Adoption:
         if moved is None:
             return
         restart = min((moved, *named.values()))
-        if is_recent(index, self._feeds, moved):
+        if is_recent(index, self._book.position.feeds, moved):
             fall_due(index, restart, str(causes))
         elif chains:
             self._pin(index, moved, end)
@@ -105,7 +101,7 @@ class Adoption:
         """The first day that moves, the corrected rules met, and whether the same days have levels."""
         moved, rules, chains = None, [], True
         with _until_it_halts():
-            for _, day, close, workings in index.rehearse(start, end, self._views, self._indices, True):
+            for _, day, close, workings in rehearse(self._book, index.id, start).through(end, explained=True):
                 published = self._history.published(index.id, day.date)
                 rules += [(day.date, rule) for rule in (workings.rules if workings else ())]
                 chains &= (close.level is None) == (published.level is None)
@@ -118,7 +114,7 @@ class Adoption:
         """Scale the index back to each published level that it leaves, so that it goes on from the last."""
         pins = {}
         with _until_it_halts():
-            for runner, day, close, _ in index.rehearse(start, end, self._views, self._indices, False):
+            for runner, day, close, _ in rehearse(self._book, index.id, start).through(end):
                 published = self._history.published(index.id, day.date)
                 stale = published.status == "stale"
                 if (

@@ -15,7 +15,7 @@ from closebell.book.history import Published
 from closebell.book.index import Output
 from closebell.book.markers import judge_marker
 from closebell.book.pages import Pages
-from closebell.book.recall import Recalled, Rehearsal
+from closebell.book.recall import Recalled, Rehearsal, recall, rehearse
 from closebell.book.settling import close_days, settle
 from closebell.book.shelf import Shelf
 from closebell.book.status import is_retired, statuses_of
@@ -141,13 +141,11 @@ class Book:
 
     def recall(self, index: str, date: dt.date) -> Recalled:
         """An index's state on either side of a close that it has published."""
-        return self._contents.indices[index].recall(date, self._contents.views(), self._contents.indices)
+        return recall(self._contents, index, date)
 
     def rehearsal(self, index: str, other: Definition | None = None) -> Rehearsal:
         """To step through an index's whole past again, or to try `other` on its inputs. Nothing is published."""
-        return self._contents.indices[index].from_the_start(
-            self._contents.views(), self._contents.indices, other
-        )
+        return rehearse(self._contents, index, dt.date.min, other)
 
     def rework(self, name: str, date: dt.date) -> Explanation | None:
         """A published close's workings, from the snapshot before it. This spoils the book for any other use.
@@ -252,14 +250,8 @@ class Book:
         self._contents.position.upgrades, self._contents.unsettled = upgraded.number, True
         # What an index holds may have changed, even though no level has.
         self._contents.baskets_touched = dt.date.min
-        adoption = Adoption(
-            self._contents.indices,
-            self._contents.history,
-            self._contents.views(),
-            self._contents.position.feeds,
-            upgraded.release,
-        )
-        return [*upgraded.rejects, *upgraded.alerts, *adoption.adopt(self._contents.ordered, standings)]
+        adoption = Adoption(self._contents, upgraded.release)
+        return [*upgraded.rejects, *upgraded.alerts, *adoption.adopt(standings)]
 
     def _take_batch(self, batch: Batch, feed: Feed) -> None:
         position = self._contents.position

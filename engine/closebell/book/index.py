@@ -1,8 +1,8 @@
 """One index's place in the book: how far it may go, and what each close of it publishes."""
 
 import datetime as dt
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Mapping
+from functools import lru_cache, partial
 
 from msgspec.structs import replace
 
@@ -23,7 +23,6 @@ from closebell.book.publishing import (
     tell_of_waiting,
 )
 from closebell.book.publishing import Output as Output
-from closebell.book.recall import Recalled, Rehearsal, Rehearsed, recall
 from closebell.book.registry import Listing, Registry, in_force
 from closebell.book.runner import Runner
 from closebell.book.snapshots import Snapshots
@@ -33,7 +32,6 @@ from closebell.book.version import Version
 from closebell.book.views import View, Views
 from closebell.errors import CalculationError, StoreDamaged
 from closebell.families import Close, Workings
-from closebell.families.definition import Definition
 from closebell.messages.events import Alert
 from closebell.messages.explanation import Explanation
 from closebell.messages.outputs import Basket
@@ -213,8 +211,9 @@ class Index:
         try:
             close = runner.step(view, day, workings)
             while date >= self._changes_on:
-                self.runner, close = self.runner.hand_over(self._successor, self._outlook, close)
-                self.view = self._outlook(self.runner.version, date)[0]
+                outlook = partial(self.outlook, self._views, self._indices)
+                self.runner, close = self.runner.hand_over(self._successor, outlook, close)
+                self.view = outlook(self.runner.version, date)[0]
                 self._look_ahead()
             basket = self.runner.basket(self.view) if baskets and close.level else None
         except (StoreDamaged, MemoryError, OSError):
@@ -300,24 +299,15 @@ class Index:
         ledger.edition += 1
         self.runner = self._before(min(start, ledger.restating_from))
 
-    def recall(self, date: dt.date, views: Views, indices: Mapping[str, "Index"]) -> Recalled:
-        """Work a past close out again, from the snapshot before it. The index itself is left as it is."""
-        return recall(self._rehearsal(date, views, indices), date, self._history)
+    def copy_before(self, start: dt.date) -> Runner:
+        """As it was at the last snapshot before `start`. The index itself is left as it is."""
+        return self._snapshots.copy_before(start) or Runner(self._history, self.schedule[0][1])
 
-    def rehearse(
-        self, start: dt.date, end: dt.date, views: Views, indices: Mapping[str, "Index"], explained: bool
-    ) -> Iterator[Rehearsed]:
-        """As `recall`, for every close from the snapshot before `start` through `end`."""
-        return self._rehearsal(start, views, indices).through(end, explained=explained)
-
-    def from_the_start(
-        self, views: Views, indices: Mapping[str, "Index"], other: Definition | None
-    ) -> Rehearsal:
-        """A copy of it before any input. Or another definition, which sees the inputs that this index sees."""
-        own = self._rehearsal(dt.date.min, views, indices)
-        if other is None:
-            return own
-        return Rehearsal(Runner(self._history, Version(0, other, self._registry.listings)), (), self._outlook)
+    def outlook(
+        self, views: Views, indices: Mapping[str, "Index"], version: Version, since: dt.date
+    ) -> tuple[View, dt.date]:
+        """What a version sees of the closes after `since`, and the earliest date that it could read."""
+        return views.of(version.definition, self.ledger, since), self._first_day(version, indices)
 
     def tell_of_halt(self) -> list[Output]:
         halt = self.ledger.halt
@@ -325,11 +315,6 @@ class Index:
         if halt.doubts:
             return tell_of_waiting(self.id, self.ledger, halt.date, halt.doubts)
         return [self.alert("halted", f"{self.id} halted on {halt.date}. {halt.reason}", halt.date)]
-
-    def _rehearsal(self, start: dt.date, views: Views, indices: Mapping[str, "Index"]) -> Rehearsal:
-        self._views, self._indices = views, indices
-        runner = self._snapshots.copy_before(start) or Runner(self._history, self.schedule[0][1])
-        return Rehearsal(runner, self.schedule, self._outlook)
 
     def with_companions(self, indices: Mapping[str, "Index"]) -> list["Index"]:
         """Itself, and such as its total-return version, which hold what it holds."""
@@ -368,9 +353,6 @@ class Index:
 
     def _before(self, start: dt.date) -> Runner:
         return self._snapshots.wind_back(start) or Runner(self._history, self.schedule[0][1])
-
-    def _outlook(self, version: Version, since: dt.date) -> tuple[View, dt.date]:
-        return self._views.of(version.definition, self.ledger, since), self._first_day(version, self._indices)
 
     def _first_day(self, version: Version, indices: Mapping[str, "Index"]) -> dt.date:
         """The earliest date of anything that a version could read."""

@@ -3,13 +3,15 @@
 import datetime as dt
 from collections import deque
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
-from closebell.book.history import History
+from closebell.book.contents import Contents
 from closebell.book.runner import Outlook, Runner
 from closebell.book.version import Version
 from closebell.book.views import View
 from closebell.families import Close, Day, Workings
+from closebell.families.definition import Definition
 from closebell.quant.calendars import ONE_DAY
 
 
@@ -53,10 +55,20 @@ class Rehearsal:
                     self.view = self._outlook(version, day.date)[0]
 
 
-def recall(rehearsal: Rehearsal, date: dt.date, history: History) -> Recalled:
-    """The rehearsal stands at some close before `date`, which is a trading day."""
+def rehearse(book: Contents, name: str, start: dt.date, other: Definition | None = None) -> Rehearsal:
+    """A copy of an index from before `start`. Or another definition, which sees the inputs that the index sees."""
+    index = book.indices[name]
+    outlook = partial(index.outlook, book.views(), book.indices)
+    if other is None:
+        return Rehearsal(index.copy_before(start), index.schedule, outlook)
+    return Rehearsal(Runner(book.history, Version(0, other, book.registry.listings)), (), outlook)
+
+
+def recall(book: Contents, name: str, date: dt.date) -> Recalled:
+    """Work the close of a trading day out again."""
+    rehearsal = rehearse(book, name, date)
     deque(rehearsal.through(date - ONE_DAY), maxlen=0)
-    before = Runner(history, rehearsal.runner.version, rehearsal.runner.saved())
+    before = Runner(book.history, rehearsal.runner.version, rehearsal.runner.saved())
     for close in list(rehearsal.through(date)):
         return Recalled(before, close.day, rehearsal.runner, rehearsal.view)
-    raise ValueError(f"{before.version.definition.id} has no close on {date}.")
+    raise ValueError(f"{name} has no close on {date}.")
