@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from closebell.book import views
+from closebell.book import read_ahead
 from closebell.messages.events import Doubt
 from closebell.messages.records import Member, Price
 from tests.desk import Desk, sessions
@@ -36,9 +36,11 @@ def outputs(step):
 
 @pytest.mark.parametrize("step", [25, 70])
 def test_a_backlog_is_read_ahead_and_gives_what_single_days_give(monkeypatch, step):
-    stretches, large_days = [], views.View.large_days
+    stretches, large_days = [], read_ahead._large_days
     monkeypatch.setattr(
-        views.View, "large_days", lambda *arguments: stretches.append(large_days(*arguments)) or stretches[-1]
+        read_ahead,
+        "_large_days",
+        lambda *arguments: stretches.append(large_days(*arguments)) or stretches[-1],
     )
     singly = outputs(1)
     assert not stretches

@@ -10,7 +10,9 @@ from contextlib import suppress
 from itertools import product
 
 from closebell.book.index import Index
+from closebell.book.views import View, is_small
 from closebell.checks.market import DAYS_AHEAD
+from closebell.families import Day
 from closebell.messages.records import Action, Member, Price, Record
 from closebell.quant.calendars import ONE_DAY
 
@@ -33,10 +35,16 @@ class ReadAhead:
         for (view, plan), index in self._indices.items():
             # The close of its own day meets the same fault, and says so.
             with suppress(Exception):
-                days = view.large_days(max(date, index.next), min(self.due - ONE_DAY, index.target))
+                days = _large_days(view, max(date, index.next), min(self.due - ONE_DAY, index.target))
                 for kind, day in product(_KINDS, days):
                     day.columns(kind)
                 for day in days:
                     view.market.today(day)
                 for day in days:
                     plan.suspects(view.market, day)
+
+
+def _large_days(view: View, start: dt.date, end: dt.date) -> list[Day]:
+    """None if the first is small."""
+    days = view.ahead(start, end, keep_large=True)
+    return [] if (first := next(days, None)) is None or is_small(first) else [first, *days]

@@ -141,21 +141,12 @@ class View:
         self._days[date] = day
         return day
 
-    def ahead(self, start: dt.date, end: dt.date) -> Iterator[Day]:
+    def ahead(self, start: dt.date, end: dt.date, *, keep_large: bool = False) -> Iterator[Day]:
         """Days that are yet to be closed. Small ones are kept until then, so as not to be read twice."""
         for day in filter(None, map(self.day, self.calendar.sessions(start, end))):
             yield day
-            if is_small(day):
+            if keep_large or is_small(day):
                 self._read_ahead[day.date] = day
-
-    def large_days(self, start: dt.date, end: dt.date) -> list[Day]:
-        """None if the first is small. They are kept until they are closed."""
-        days = filter(None, map(self.day, self.calendar.sessions(start, end)))
-        if (first := next(days, None)) is None or is_small(first):
-            return []
-        found = [first, *days]
-        self._read_ahead |= {day.date: day for day in found}
-        return found
 
     def after(self, date: dt.date) -> Day:
         if self._after is None or self._after[0] != date:
