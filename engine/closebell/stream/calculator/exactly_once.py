@@ -30,6 +30,7 @@ from closebell.stream.calculator.housekeeping import Housekeeping
 from closebell.stream.calculator.inbox import Inbox
 from closebell.stream.calculator.slices import MOST_UNSAVED_BYTES, Calculation
 from closebell.stream.calculator.table_shelf import TableShelf
+from closebell.stream.calculator.tenure import Tenure
 from closebell.stream.calculator.transactions import Transactions
 from closebell.stream.calculator.turns import Work
 from closebell.stream.calculator.upgrade import GivenUp, record_upgrade
@@ -63,10 +64,7 @@ class Calculator:
         self.inbox = Inbox(partition, workplace.monitor.taken)
         self.ready = False
         self._stop = asyncio.Event()
-        # Whether it has been asked to coast, and whether it has since left the table alone.
-        self.is_coasting = False
-        self._hands_off = asyncio.Event()
-        self._restored = asyncio.Event()
+        self.tenure = Tenure()
         # How often the state has proved damaged since the last checkpoint.
         self._damage = 0
         self._work: Calculation | None = None
@@ -84,34 +82,22 @@ class Calculator:
         self._wake()
 
     def start(self) -> asyncio.Task[None]:
-        """It takes steps 1 and 2 while the table is restored, and then waits for `carry_on`.
+        """It takes steps 1 and 2 while the table is restored, and then waits until its tenure is held.
 
         It may be started again if its task has ended without being cancelled.
         """
         self._stop.clear()
-        self._restored.clear()
-        self.is_coasting = True
-        self._hands_off.set()
+        self.tenure.begin()
         return asyncio.create_task(self._run())
 
     async def coast(self) -> None:
         """Returns once it has checkpointed. It writes no more to the table, which is about to be shared out."""
-        self.is_coasting = True
+        self.tenure.coast()
         self._wake()
         # One that is opening has written nothing, unless it is mending the table.
         if self.ready or self._damage:
-            await self._hands_off.wait()
-        self._hands_off.set()
-
-    def carry_on(self) -> None:
-        """The partition is its own, and its table is restored."""
-        self._restored.set()
-        self.is_coasting = False
-        self._hands_off.clear()
-
-    @property
-    def _must_let_go(self) -> bool:
-        return self.is_coasting and not self._hands_off.is_set()
+            await self.tenure.until_let_go()
+        self.tenure.let_go()
 
     def _wake(self) -> None:
         self.inbox.wake()
@@ -136,13 +122,13 @@ class Calculator:
                 self._monitor.interrupted("calculator", error, partition=self.partition)
                 pause = _SECONDS_AFTER_FENCING if isinstance(error, ProducerFenced) else _SECONDS_BEFORE_RETRY
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._stop.wait(), 0 if self.is_coasting else pause)
+                    await asyncio.wait_for(self._stop.wait(), 0 if self.tenure.is_coasting else pause)
             finally:
                 self.ready = False
                 self._workplace.owned.discard(self.partition)
-            if self.is_coasting:
+            if self.tenure.is_coasting:
                 # To start again would fence whoever has been given the partition.
-                self._hands_off.set()
+                self.tenure.let_go()
                 return
 
     async def _own(self) -> None:
@@ -155,7 +141,7 @@ class Calculator:
             # 2. Read the watermark.
             published = await self._watermark()
             # 3. Open the book at its checkpoint.
-            await self._restored.wait()
+            await self.tenure.until_restored()
             if not (self._work and await self._transactions.carry_on_from(published)):
                 self._work = None
                 self._transactions.start_from(published)
@@ -172,10 +158,9 @@ class Calculator:
     async def _follow(self, work: Calculation) -> None:
         while not self._stop.is_set():
             self._chores.check()
-            if self._must_let_go:
+            if self.tenure.is_letting_go:
                 await self._save_all()
-                if self.is_coasting:
-                    self._hands_off.set()
+                self.tenure.let_go()
             if not work.waiting:
                 work.waiting += await self.inbox.take(self._reader, work.offset)
             if work.waiting or work.outbox.size:
@@ -188,7 +173,9 @@ class Calculator:
     async def _slice(self, work: Calculation) -> None:
         turns = self._workplace.turns
         # With never a moment to spare, it takes a checkpoint all the same.
-        due = not self.is_coasting and self._chores.is_checkpoint_due(missed=1 if work.is_behind else 3)
+        due = not self.tenure.is_coasting and self._chores.is_checkpoint_due(
+            missed=1 if work.is_behind else 3
+        )
         if work.mid_close:
             await turns.after(Work.LEVELS, _SECONDS_FOR_A_TURN)
         with turns.doing(Work.ANY, *(() if work.mid_close else (Work.LEVELS,))):
@@ -197,15 +184,15 @@ class Calculator:
                 await self._workplace.off_loop(partial(work.advance, one_entry=due and work.gate.open))
             # 5. Commit.
             await self._transactions.commit_outbox(work)
-        if len(self._workplace.owned) > 1 and not self.is_coasting:
+        if len(self._workplace.owned) > 1 and not self.tenure.is_coasting:
             self._workplace.shared.start()
         # 6. Checkpoint.
-        if due and not self._hands_off.is_set():
+        if due and self.tenure.may_write:
             await self._chores.checkpoint()
         if work.shelf.unsaved_bytes >= MOST_UNSAVED_BYTES:
-            while self._hands_off.is_set() and not self._stop.is_set():  # noqa: ASYNC110
+            while not (self.tenure.may_write or self._stop.is_set()):  # noqa: ASYNC110
                 await asyncio.sleep(_QUIET_SECONDS)
-            if not self._hands_off.is_set():
+            if self.tenure.may_write:
                 # Pages that no checkpoint points to yet, which can do no harm.
                 await self._chores.save_pages()
         self._monitor.journal_lag.labels(self.partition).set(self.inbox.end - work.offset)
@@ -215,17 +202,19 @@ class Calculator:
         chores, turns = self._chores, self._workplace.turns
 
         def is_quiet() -> bool:
-            is_wanted = self._stop.is_set() or self._must_let_go or work.expects_marker
+            is_wanted = self._stop.is_set() or self.tenure.is_letting_go or work.expects_marker
             return self.inbox.end <= work.offset and not is_wanted
 
         def may_checkpoint() -> bool:
-            return chores.has_checkpoint_to_take and not self.is_coasting
+            return chores.has_checkpoint_to_take and not self.tenure.is_coasting
 
         self._monitor.journal_lag.labels(self.partition).set(0)
         # With no quiet spell, the best moment is just after a close.
         if not (is_quiet() and may_checkpoint() and chores.is_checkpoint_due(missed=1) and work.gate.open):
             await self.inbox.wait(_QUIET_SECONDS)
-            if self.inbox.end <= work.offset and (self.is_coasting or time.monotonic() >= self._look_due):
+            if self.inbox.end <= work.offset and (
+                self.tenure.is_coasting or time.monotonic() >= self._look_due
+            ):
                 await self._look()
         if is_quiet() and (chores.is_report_due or may_checkpoint()):
             # Partitions take turns, and give way to an entry. So a marker finds at most one of them busy.
@@ -239,12 +228,12 @@ class Calculator:
     async def _look(self) -> None:
         await self.inbox.look(self._reader)
         # An entry that comes before Faust is fetching again may not be brought.
-        is_settled = self.ready and not self.is_coasting
+        is_settled = self.ready and not self.tenure.is_coasting
         self._look_due = time.monotonic() + (_SECONDS_BETWEEN_LOOKS if is_settled else 0)
 
     async def _save_all(self) -> None:
         await self._transactions.finish()
-        if not self._hands_off.is_set():
+        if self.tenure.may_write:
             await self._chores.checkpoint()
         await self._chores.finish()
 

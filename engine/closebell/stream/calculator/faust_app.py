@@ -171,13 +171,13 @@ class Agent:
             return
         calculators = self._calculators.items()
         await self._hand_over(
-            keep=[n for n, each in calculators if each.is_coasting and not self._tasks[n].done()]
+            keep=[n for n, each in calculators if each.tenure.is_coasting and not self._tasks[n].done()]
         )
         if self._stopping or not self._assigned:
             return
         self._start_idle()
         for partition in (mine := self._mine()):
-            self._calculators[partition].carry_on()
+            self._calculators[partition].tenure.hold()
         self._recovered, self._resting = True, {}
         log.info("Assigned", extra={"partitions": mine})
 
