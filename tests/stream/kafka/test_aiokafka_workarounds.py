@@ -86,13 +86,16 @@ async def test_metadata_is_still_kept_after_a_fault_in_updating_it(kafka):
 
 
 @pytest.mark.parametrize("topics", [(), ("levels", "events")])
-async def test_a_writer_that_is_told_its_topics_asks_for_no_others(cluster, topics):
+async def test_a_writer_asks_about_no_topics_but_its_own(cluster, topics):
     await ensure_topics(cluster.settings, 1)
     async with Writer(cluster.settings, topics=topics) as writer:
         client = writer._producer.client
         await client.force_metadata_update()
-        asked_for_all = cluster.settings.topic("ticks") in client.cluster.topics()
-    assert asked_for_all == (not topics)
+        assert client.cluster.topics() == set(map(cluster.settings.topic, topics))
+        # As aiokafka has it.
+        client._topics = set()
+        await client.force_metadata_update()
+        assert cluster.settings.topic("ticks") in client.cluster.topics()
 
 
 async def test_a_transaction_that_is_begun_early_need_not_write_where_it_said(cluster):

@@ -15,6 +15,7 @@ from aiokafka.errors import KafkaError, OffsetOutOfRangeError
 
 from closebell.errors import InputError
 from closebell.stream.kafka.admin import Admin, TopicFacts, open_admin
+from closebell.stream.kafka.aiokafka_workarounds import expect_topics
 from closebell.stream.kafka.range_reader import close_consumer
 from closebell.stream.kafka.refusals import kafka_errors
 from closebell.stream.settings import Settings
@@ -179,9 +180,12 @@ async def open_topic(settings: Settings, name: str, wait_ms: int = 500) -> Async
                 facts = (await admin.needed(name))[name]
         consumers = [AIOKafkaConsumer(**options), AIOKafkaConsumer(**options)]
         for consumer in consumers:
+            expect_topics(consumer._client, [settings.topic(name)])
             stack.push_async_callback(close_consumer, consumer)
         for consumer in consumers:
             await consumer.start()
+            # Or else it fails its first question about the topic, and sleeps before the second.
+            await consumer._client.force_metadata_update()
         yield TopicReader(admin, name, facts, *consumers)
 
 

@@ -30,7 +30,7 @@ from closebell.stream.journal.progress import PROGRESS_HEADER
 from closebell.stream.journal.reading import JournalReplaced, JournalValue
 from closebell.stream.journal.resumption import TopicsChanged, resume
 from closebell.stream.kafka.admin import Admin, TopicFacts, open_admin
-from closebell.stream.kafka.aiokafka_workarounds import committed_offsets
+from closebell.stream.kafka.aiokafka_workarounds import committed_offsets, expect_topics
 from closebell.stream.kafka.batch_writer import Bundle, Writer, with_header
 from closebell.stream.kafka.limits import HEARTBEAT_SECONDS
 from closebell.stream.kafka.pace import BRISK_WAIT_MS, Pace
@@ -100,6 +100,7 @@ class Sequencer:
                 fetch_max_wait_ms=BRISK_WAIT_MS,
                 max_partition_fetch_bytes=FETCH_BYTES,
             )
+            expect_topics(consumer._client)
             try:
                 await consumer.start()
                 async with (

@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from closebell.errors import InputError
 from closebell.messages.topics import DEFAULT_PARTITIONS, TOPICS
-from closebell.stream.kafka.aiokafka_workarounds import DescribeTopics
+from closebell.stream.kafka.aiokafka_workarounds import DescribeTopics, expect_topics
 from closebell.stream.kafka.refusals import Refusal, missing_acl
 from closebell.stream.kafka.refusals import kafka_errors as kafka_errors
 from closebell.stream.settings import Settings
@@ -147,6 +147,7 @@ def _configs(reply: Any) -> dict[str, dict[str, str]]:
 async def open_admin(settings: Settings) -> AsyncIterator[Admin]:
     """Raises aiokafka's own errors."""
     client = AIOKafkaClient(**settings.kafka_arguments(), request_timeout_ms=15_000)
+    expect_topics(client)
     try:
         await client.bootstrap()
         yield Admin(settings, client)

@@ -167,9 +167,15 @@ def fill(
     return added
 
 
-def expect_topics(client: Any, topics: Iterable[str]) -> None:
-    """Call it before the client starts. It would ask for each in turn, and with none for the whole cluster's."""
-    client._topics.update(topics)
+class _OwnTopics(set[str]):
+    def __bool__(self) -> bool:
+        # aiokafka takes no topics to mean the whole cluster's.
+        return True
+
+
+def expect_topics(client: Any, topics: Iterable[str] = ()) -> None:
+    """Call it before the client starts. It then asks about these at once, and only about others that it uses."""
+    client._topics = _OwnTopics(topics)
 
 
 async def committed_offsets(consumer: Any, partitions: list[Any]) -> dict[Any, int]:

@@ -10,6 +10,7 @@ from closebell.messages.outputs import IndexStatus
 from closebell.messages.topics import SOURCE_TOPICS
 from closebell.stream.journal.progress import partitions_in_use
 from closebell.stream.kafka.admin import kafka_errors, partition_counts
+from closebell.stream.kafka.aiokafka_workarounds import expect_topics
 from closebell.stream.kafka.range_reader import Reader, Record, close_consumer
 from closebell.stream.settings import Settings
 
@@ -86,6 +87,7 @@ async def _sequencer_lag(settings: Settings, reader: Reader, counts: Mapping[str
     group = AIOKafkaConsumer(
         **settings.kafka_arguments(), group_id=settings.sequencer_group, enable_auto_commit=False
     )
+    expect_topics(group._client)
     lag = {}
     try:
         await group.start()
