@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Callable
+from contextlib import AsyncExitStack
 from functools import partial
 from typing import Self
 
@@ -36,22 +37,27 @@ class Housekeeping:
         self._saving = Background()
         # It starts at the first save, so that no level waits for it.
         self._changelog: Writer | None = None
+        self._stack = AsyncExitStack()
 
     async def __aenter__(self) -> Self:
         return self
 
     async def __aexit__(self, *_: object) -> None:
-        await self._saving.__aexit__()
-        if self._changelog:
-            await self._changelog.__aexit__()
+        # The save ends first, since it uses the writer.
+        async with self._stack, self._saving:
+            pass
 
     def check(self) -> None:
         """Raise whatever ended the last save."""
         self._saving.check()
 
     @property
+    def _has_news(self) -> bool:
+        return self._reported != self._work.offset
+
+    @property
     def is_report_due(self) -> bool:
-        return self._reported != self._work.offset and time.monotonic() >= self._report_due
+        return self._has_news and time.monotonic() >= self._report_due
 
     def is_checkpoint_due(self, *, missed: int = 0) -> bool:
         """With `missed`, whether it has been put off for so many more intervals."""
@@ -65,7 +71,7 @@ class Housekeeping:
     async def report(self) -> None:
         """Commit the indices' status, and the watermark even if there were no outputs to move it."""
         work, workplace = self._work, self._workplace
-        if work.gate.open and work.between_entries and self._reported != work.offset:
+        if work.gate.open and work.between_entries and self._has_news:
             statuses, busy = await workplace.timed(work.book.status)
             status = await workplace.off_loop(partial(status_messages, work.partition, work.offset, statuses))
             await self._transactions.commit_status(work, status)
@@ -96,7 +102,8 @@ class Housekeeping:
     async def _flush(self, checkpoint: int | None) -> None:
         settings, partition = self._workplace.settings, self._work.partition
         if self._changelog is None:
-            self._changelog = await Writer(settings, compress=True, topics=["checkpoints"]).__aenter__()
+            writer = Writer(settings, compress=True, topics=["checkpoints"])
+            self._changelog = await self._stack.enter_async_context(writer)
         await self._work.shelf.flush(self._changelog, settings)
         if checkpoint is not None:
             self._on_saved()

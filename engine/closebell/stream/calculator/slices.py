@@ -10,6 +10,7 @@ import msgspec
 from closebell.book import Book, LevelsFirst, Output
 from closebell.book.pages import MANIFEST_KEYS, Pages
 from closebell.errors import StoreDamaged
+from closebell.messages.journal import Batch, Opened
 from closebell.stream.calculator.table_shelf import TableShelf
 from closebell.stream.journal.reading import JournalValue, outputs_of
 from closebell.stream.journal.watermark import Gate, Watermark, decode_watermark
@@ -106,8 +107,9 @@ class Calculation:
     def _outputs(self, offset: int, value: JournalValue) -> Iterator[list[Output]]:
         for record in self.upgrades.get(offset, ()):
             yield from outputs_of(self.book, self.partition, offset - 1, JournalValue(record))
-        yield from outputs_of(self.book, self.partition, offset, value)
-        self._unmarked[value.source] = time.monotonic() if value.lacks_marker else -inf
+        entry = yield from outputs_of(self.book, self.partition, offset, value)
+        lacks_marker = any(type(item) in (Batch, Opened) for item in entry.items[-1:])
+        self._unmarked[entry.source] = time.monotonic() if lacks_marker else -inf
 
     def checkpoint(self) -> None:
         self.book.checkpoint(msgspec.json.encode(self.gate.position))

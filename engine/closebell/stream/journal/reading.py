@@ -1,7 +1,7 @@
 """Reads the journal from Kafka, for replays and explanations."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Generator, Iterator
 from contextlib import aclosing
 
 import msgspec
@@ -40,20 +40,16 @@ class JournalReplaced(ClosebellError):
 class JournalValue:
     """A message of the journal, which several partitions may have in common. They then decode its records once."""
 
-    __slots__ = ("_entry", "data", "lacks_marker", "source")
+    __slots__ = ("_entry", "data")
 
     def __init__(self, data: bytes) -> None:
         self.data = data
         self._entry: Entry | None = None
-        # Once it has been decoded: its source, and whether it ends within a feed's delivery.
-        self.source, self.lacks_marker = "", False
 
     def decoded(self) -> Entry:
         if self._entry:
             return self._entry
         entry = decode_entry(self.data)
-        self.source = entry.source
-        self.lacks_marker = any(type(item) in (Batch, Opened) for item in entry.items[-1:])
         # A book keeps the instructions that it takes, and may change them.
         if all(type(item) in (Batch, Marked, Opened) for item in entry.items):
             self._entry = entry
@@ -122,12 +118,15 @@ async def read_upgrades(
     return found
 
 
-def outputs_of(book: Book, partition: int, offset: int, value: JournalValue) -> Iterator[list[Output]]:
-    """Give a book one message of its journal partition."""
+def outputs_of(
+    book: Book, partition: int, offset: int, value: JournalValue
+) -> Generator[list[Output], None, Entry]:
+    """Give a book one message of its journal partition. Returns its entry."""
     entry, reject = _decode(partition, offset, value)
     if reject:
         yield [reject]
     yield from book.apply(offset, entry)
+    return entry
 
 
 def _decode(partition: int, offset: int, value: JournalValue) -> tuple[Entry, Reject | None]:

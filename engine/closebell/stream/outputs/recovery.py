@@ -87,10 +87,10 @@ async def check_journal(settings: Settings, reader: Reader, counts: Mapping[str,
     # The journal is asked last, so a running worker can only put it further ahead.
     published = {number: await read_watermark(reader, number) for number in range(counts["journal"])}
     levels = await reader.ends("levels", range(counts["levels"]))
-    starts, ends = await reader.starts("journal", published), await reader.ends("journal", published)
-    emptied = any(0 < end == starts[number] for number, end in ends.items())
-    shorter = any(end < published[number].offset for number, end in ends.items())
-    if emptied or shorter or (any(levels.values()) and not any(ends.values())):
+    held = {number: span for (_, number), span in (await reader.spans({"journal": len(published)})).items()}
+    emptied = any(0 < span.stop == span.start for span in held.values())
+    shorter = any(span.stop < published[number].offset for number, span in held.items())
+    if emptied or shorter or (any(levels.values()) and not any(span.stop for span in held.values())):
         raise JournalReplaced(settings)
 
 
