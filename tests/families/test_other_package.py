@@ -1,13 +1,14 @@
 """The worked example of a family in another package, found through its entry point."""
 
 import datetime as dt
+import os
 import tomllib
 from pathlib import Path
 
 import pytest
 
 from closebell.cli.init import template
-from closebell.families.registry import family_type
+from closebell.families.registry import BUILT_IN, ENTRY_POINT_GROUP, family_type, installed_families
 from closebell.messages.events import Doubt
 from closebell.simulated import Market
 from tests.desk import Desk, prices, sessions, simulated_records
@@ -53,3 +54,15 @@ def test_a_tenth_of_a_point_comes_off_for_each_calendar_day():
 
 def test_init_finds_the_package_s_own_template():
     assert tomllib.loads(template("decrement", "D"))["index"] == [DEFINITION | {"points": 50}]
+
+
+def test_packages_are_listed_once_and_again_for_a_family_that_is_new(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    assert "later" not in installed_families()
+    info = tmp_path / "later-1.dist-info"
+    info.mkdir()
+    (info / "entry_points.txt").write_text(f"[{ENTRY_POINT_GROUP}]\nlater = {BUILT_IN['prism']}\n")
+    # Python keeps a folder's listing for as long as its time stays the same.
+    os.utime(tmp_path, (0, 0))
+    assert "later" not in installed_families()
+    assert family_type("later") is family_type("prism")

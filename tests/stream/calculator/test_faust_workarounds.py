@@ -32,6 +32,19 @@ async def test_the_app_uses_the_workarounds(tmp_path):
     assert isinstance(app.Table("books").data, faust_workarounds.Store)
 
 
+async def test_declaring_an_agent_searches_no_modules(tmp_path, monkeypatch):
+    searches = []
+    monkeypatch.setattr("faust.utils.venusian._attach", lambda *_, **__: searches.append(1))
+    app = faust_workarounds.App("test", datadir=tmp_path, loop=asyncio.get_running_loop())
+
+    @app.agent(app.topic("journal"), name="journal")
+    async def journal(stream):
+        await stream.noack().events()
+
+    assert list(app.agents) == ["journal"]
+    assert not searches
+
+
 @pytest.mark.parametrize(("kind", "sleeps"), [(faust.App, [1.0]), (faust_workarounds.App, [])])
 async def test_the_tables_start_without_sleeping(tmp_path, kind, sleeps):
     tables, slept = kind("test", datadir=tmp_path, loop=asyncio.get_running_loop()).tables, []
