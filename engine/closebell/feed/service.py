@@ -107,7 +107,7 @@ class Feed:
         give_up = time.monotonic() + _SECONDS_TO_LEAD
         while not self.ticker.leading and time.monotonic() < give_up:  # noqa: ASYNC110
             await asyncio.sleep(0.05)
-        self._followers.unhurried.set()
+        self._followers.reading_back.unhurried.set()
         await asyncio.Future()
 
     async def _mirror(self) -> None:

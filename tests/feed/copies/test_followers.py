@@ -95,3 +95,18 @@ async def test_last_closes_are_found_under_a_backlog_and_behind_a_correction(set
         assert (x["close"]["level"], x["previous_close"]["level"]) == (999, len(DAYS) - 2)
         # The first stretch has 16 messages. Of NEW's, no more were needed.
         assert taken.count(b"NEW") == 14
+
+
+async def test_an_index_ticks_whose_first_close_is_reported_only_after_the_start(settings):
+    outbox = Outbox(dict.fromkeys(OUTPUT_TOPICS, 1))
+    outbox.add([basket("NEW", 5.0)])
+    outbox.add([basket("X", 7.0, date=day, valid_for=day + dt.timedelta(1)) for day in DAYS])
+    warming = status("NEW", None, state="warming_up", level=None)
+    async with Writer(settings) as writer:
+        await writer.send(outbox.take() | {("status", 0): status_messages(0, 0, [status("X"), warming])})
+        async with RunningFeed(settings, SetClock(at("09:59:59"))) as running:
+            await running.leading()
+            assert list(await running.tick(at("10:00"))) == ["X"]
+            await writer.send({("status", 0): status_messages(0, 1, [status("X"), status("NEW")])})
+            await running.until(lambda: "NEW" in running.feed.catalogue.baskets)
+            assert (await running.tick(at("10:00:15")))["NEW"].level == 5

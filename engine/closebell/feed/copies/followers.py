@@ -8,8 +8,7 @@ indices are ready after the last day or two, and only a request for history wait
 import asyncio
 import datetime as dt
 from collections.abc import Awaitable, Callable, Coroutine
-from contextlib import aclosing
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import msgspec
@@ -19,14 +18,14 @@ from aiokafka.errors import TopicAuthorizationFailedError
 from closebell.book.audit import register
 from closebell.feed.copies.catalogue import Catalogue, Message
 from closebell.feed.copies.message_log import Span
+from closebell.feed.copies.reading_back import ReadingBack
 from closebell.feed.notes import UNREADABLE, Notes
 from closebell.feed.outages import keep_trying
 from closebell.feed.tasks import run_together
 from closebell.feed.ticking.schedule import Clock, TickRules, utc
 from closebell.messages.control import Define, OwnCalendar
 from closebell.messages.journal import Command, Entry
-from closebell.messages.outputs import IndexStatus
-from closebell.stream.client.topic_follower import TopicChanged, TopicReader, open_topic, read_back
+from closebell.stream.client.topic_follower import TopicChanged, TopicReader, open_topic
 from closebell.stream.inputs.control_log import ControlLog
 from closebell.stream.kafka.admin import NoTopics
 from closebell.stream.kafka.range_reader import Reader
@@ -42,19 +41,22 @@ _SECONDS_BETWEEN_CONTROLS = 0.5
 
 
 class Followers:
-    """`ready` is set for a topic once the feed can go ahead on what it has of it.
-
-    Until `unhurried` is set, no more history is read than a start needs.
-    """
+    """`ready` is set for a topic once the feed can go ahead on what it has of it."""
 
     def __init__(
         self, settings: Settings, catalogue: Catalogue, rules: TickRules, clock: Clock, notes: Notes
     ) -> None:
         self.ready = {name: asyncio.Event() for name in TOPICS}
-        self.unhurried = asyncio.Event()
-        self._settings, self._catalogue, self._rules = settings, catalogue, rules
+        self._settings, self._catalogue = settings, catalogue
         self._clock, self._notes = clock, notes
         self._spans = catalogue.log.spans | {name: Span() for name in ("status", "baskets")}
+        self.reading_back = ReadingBack(
+            settings,
+            catalogue,
+            self._spans,
+            lambda calendar: rules.session(clock.now(), calendar),
+            self._take,
+        )
         # By name, the id of each topic that is being followed, or None once its offsets cannot be trusted.
         self._ids: dict[str, str | None] = {}
         self._control = ControlLog()
@@ -138,61 +140,16 @@ class Followers:
                     self._catalogue.log.grown.give()
 
     async def _read_back(self, name: str) -> None:
-        span, catalogue = self._spans[name], self._catalogue
         await self.ready["status"].wait()
         if name == "baskets":
             await self.ready["control"].wait()
-        # With no worker's status to go by, only the whole history says what the latest is.
-        if catalogue.has_statuses and not span.reaches({}):
-            if name != "events":
-                await self._find_latest(name)
-            if name == "baskets":
-                span.low = dict(span.first)
-            else:
-                await self.unhurried.wait()
-        if not span.reaches({}):
-            async with aclosing(read_back(self._settings, name, span.low)) as stretches:
-                async for messages, start in stretches:
-                    await self._take(name, messages)
-                    span.low = start or span.low
-            # Retention may have moved the beginning meanwhile.
-            span.first |= {at: max(low, span.first.get(at, 0)) for at, low in span.low.items()}
-        catalogue.loading.discard(name)
-        catalogue.log.grown.give()
+        await self.reading_back.read(name, self.ready[name])
+        self._catalogue.loading.discard(name)
+        self._catalogue.log.grown.give()
         self.ready[name].set()
+        if name == "baskets":
+            await self.reading_back.find_missed_baskets(self.ready[name])
         await asyncio.Future()
-
-    async def _find_latest(self, name: str) -> None:
-        """Take each index's last baskets, or its last closes.
-
-        A backlog can bury them under years of other indices' messages, which are passed over by their keys.
-        """
-        catalogue = self._catalogue
-        lacks = self._lacks_basket() if name == "baskets" else catalogue.lacks_closes
-        statuses = (each.status for each in catalogue.listings.values())
-        sought, found = [status for status in statuses if status and status.last_close], set[bytes]()
-        async with aclosing(read_back(self._settings, name, self._spans[name].low)) as stretches:
-            async for messages, start in stretches:
-                await self._take(name, [each for each in messages if each.key not in found])
-                if start is None:
-                    continue
-                found.update(status.index.encode() for status in sought if not lacks(status.index))
-                if not (sought := [status for status in sought if status.index.encode() not in found]):
-                    return
-                if name == "baskets" and not any(map(_ticks, sought)):
-                    self.ready[name].set()
-                    await self.unhurried.wait()
-
-    def _lacks_basket(self) -> Callable[[str], bool]:
-        catalogue, day_of = self._catalogue, cache(partial(self._rules.session, self._clock.now()))
-
-        def lacks(index: str) -> bool:
-            status, day = catalogue.listings[index].status, day_of(catalogue.calendar_of(index)).date
-            return bool(
-                status and status.last_close and not catalogue.baskets.has(index, status.last_close, day)
-            )
-
-        return lacks
 
     async def _take(self, name: str, messages: list[ConsumerRecord]) -> None:
         # A status page holds hundreds of indices.
@@ -213,13 +170,11 @@ class Followers:
                 if name == "baskets":
                     catalogue.baskets.add(message.value or b"", today, (message.timestamp, message.offset))
                 else:
-                    catalogue.add_statuses(msgspec.json.decode(message.value or b"", type=StatusPage).indices)
+                    statuses = msgspec.json.decode(message.value or b"", type=StatusPage).indices
+                    catalogue.add_statuses(statuses)
+                    self.reading_back.heed(statuses)
             except UNREADABLE as error:
                 self._notes.unreadable(message, error)
 
     def _unreadable(self, topic: str, message: Message, error: Exception) -> None:
         self._notes.passed_over(topic, message[0], message[1], error)
-
-
-def _ticks(status: IndexStatus) -> bool:
-    return status.state == "live" and not (status.suspended or status.doubts)
