@@ -90,19 +90,27 @@ class ReadingBack:
         if (span := self._spans[name]).reaches({}):
             return []
         statuses = (each.status for each in self._catalogue.listings.values())
-        sought, found = [status for status in statuses if status and status.last_close], set[bytes]()
+        sought = {status.index.encode(): status for status in statuses if status and status.last_close}
+        found: set[bytes] = set()
+        seen: set[bytes] = set()
         async with aclosing(read_back(self._settings, name, span.low)) as stretches:
             async for messages, start in stretches:
-                await self._take(name, [each for each in messages if each.key not in found])
+                await self._take(name, wanted := [each for each in messages if each.key not in found])
+                seen.update(each.key for each in wanted)
                 if start is None:
                     continue
-                found.update(status.index.encode() for status in sought if not lacks(status))
-                if not (sought := [status for status in sought if status.index.encode() not in found]):
+                for key in seen & sought.keys():
+                    if not lacks(sought[key]):
+                        found.add(key)
+                        del sought[key]
+                seen.clear()
+                # What is new on the topic may have served the others.
+                if not any(map(lacks, sought.values())):
                     break
-                if name == "baskets" and not any(map(_is_to_tick, sought)):
+                if name == "baskets" and not any(map(lacks, filter(_is_to_tick, sought.values()))):
                     ready.set()
                     await self.unhurried.wait()
-        return sought
+        return list(filter(lacks, sought.values()))
 
 
 def _is_to_tick(status: IndexStatus) -> bool:
