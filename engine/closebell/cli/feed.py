@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from closebell.cli.memory import tune_memory
 from closebell.cli.options_kafka import kafka_and_redis_options
 from closebell.cli.terminal import note
 
@@ -63,6 +64,7 @@ def feed(
     from closebell.stream.telemetry.logs import start_logging
 
     start_logging(settings, "warning", as_json=False)
+    tune_memory()
     rules = TickRules(interval=interval, stale_after=stale_after, max_move=max_move, all_hours=all_hours)
     access, service = Access.from_environment(origins), Feed(settings, rules, note, kept=keep)
     with listen(host, port) as listener:

@@ -2,7 +2,6 @@
 
 import asyncio
 import datetime as dt
-import gc
 import logging
 import os
 import sys
@@ -11,6 +10,7 @@ from pathlib import Path
 import click
 
 from closebell.cli.main import printable
+from closebell.cli.memory import tune_memory
 from closebell.cli.options_kafka import kafka_options
 from closebell.errors import ClosebellError, InputError
 from closebell.stream.settings import Settings
@@ -67,7 +67,6 @@ def worker(
     """Sequence the inputs and calculate the closes, until stopped. Start more to share the load."""
     import uvloop
 
-    from closebell.stream.calculator.garbage import freeze_when_slow
     from closebell.stream.telemetry.logs import start_logging
     from closebell.stream.worker import Worker, WorkerOptions
 
@@ -84,9 +83,7 @@ def worker(
     )
     # The book's thread would otherwise keep the network's threads waiting 5 ms at every turn.
     sys.setswitchinterval(0.001)
-    # Having freed a block this large, glibc keeps smaller ones for reuse, such as each fetch's.
-    bytes(30 << 20)
-    gc.callbacks.append(freeze_when_slow())
+    tune_memory()
     # As a policy, so that Faust's own thread has one too.
     asyncio.set_event_loop_policy(uvloop.EventLoopPolicy())
     loop, code = asyncio.new_event_loop(), 0

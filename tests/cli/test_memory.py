@@ -1,7 +1,7 @@
 import gc
 import weakref
 
-from closebell.stream.calculator.garbage import freeze_when_slow
+from closebell.cli.memory import freeze_when_slow
 from tests.book.trackers import DAYS, tracker
 from tests.desk import Desk, prices
 

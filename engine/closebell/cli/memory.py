@@ -1,10 +1,19 @@
-"""Keeps Python's full collections short. With 100,000 indices one would outlast the worker's session timeout."""
+"""Sets up memory for a process that serves many indices: a worker or a feed.
+
+With 100,000 indices a full collection would outlast a worker's session timeout, or make a tick late.
+"""
 
 import gc
 import time
 from collections.abc import Callable
 
 _LONGEST_SECONDS = 0.2
+
+
+def tune_memory() -> None:
+    # Having freed a block this large, glibc keeps smaller ones for reuse, such as each fetch's and each batch's.
+    bytes(30 << 20)
+    gc.callbacks.append(freeze_when_slow())
 
 
 def freeze_when_slow(longest: float = _LONGEST_SECONDS) -> Callable[[str, dict[str, int]], None]:
