@@ -33,6 +33,8 @@ Parcels = Mapping[tuple[str, int], Iterable[Message | Bundle]]
 
 _BATCH_BYTES, _SMALL_BATCH_BYTES = 512 * 1024, 64 * 1024
 _AT_ONCE = 500
+# For a batch to reach the socket, which takes several turns of the event loop.
+_SECONDS_TO_LEAVE = 0.001
 # Readers wait this long behind the open transaction of a worker that died with no standby.
 # It takes the first that the brokers' transaction.max.timeout.ms allows.
 TRANSACTION_TIMEOUTS_MS = (30_000, 20_000, 10_000, 5_000, 2_000, 1_000)
@@ -168,10 +170,29 @@ class Writer:
     async def _send(
         self, topic: str, partition: int, messages: Iterable[Message | Bundle], small: bool
     ) -> list[range]:
+        """A batch is sent only once the last has been acknowledged, but it is filled while that is on its way."""
+        topic, offsets = self._settings.topic(topic), []
         batches = self._batches(messages, _SMALL_BATCH_BYTES if small else 0)
-        return [await self._send_batch(batch, topic, partition) for batch in batches]
+        batch, is_last = next(batches, (None, True))
+        try:
+            while batch is not None:
+                count = batch.record_count()
+                sent = await self._producer.send_batch(batch, topic, partition=partition)
+                if not is_last:
+                    await asyncio.sleep(_SECONDS_TO_LEAVE)
+                batch, is_last = next(batches, (None, True))
+                if (first := (await sent).offset) < 0:
+                    # How a broker answers a repeat of a batch that it has, but no longer remembers the place of.
+                    raise KafkaError(f"{topic} gave no offset for a batch.")
+                offsets.append(range(first, first + count))
+        except KafkaError as error:
+            if refused := refusal(self._settings, error, topic):
+                raise refused from None
+            raise
+        return offsets
 
-    def _batches(self, messages: Iterable[Message | Bundle], most: int) -> Iterator[Any]:
+    def _batches(self, messages: Iterable[Message | Bundle], most: int) -> Iterator[tuple[Any, bool]]:
+        """Each with whether it is known to be the last."""
         batch = self._producer.create_batch()
         for each in messages:
             if isinstance(each, Bundle):
@@ -180,28 +201,15 @@ class Writer:
                     keys, values = each.keys[done : done + _AT_ONCE], each.values[done : done + _AT_ONCE]
                     done += (added := fill(batch, keys, values, each.stamp, each.headers))
                     if added < len(keys):
-                        yield batch
+                        yield batch, False
                         batch = self._producer.create_batch()
                 continue
             key, value, *headers = each
             if (most and batch.size() > most) or batch.append(
                 key=key, value=value, timestamp=None, headers=headers
             ) is None:
-                yield batch
+                yield batch, False
                 batch = self._producer.create_batch()
                 batch.append(key=key, value=value, timestamp=None, headers=headers)
         if batch.record_count():
-            yield batch
-
-    async def _send_batch(self, batch: Any, topic: str, partition: int) -> range:
-        count, topic = batch.record_count(), self._settings.topic(topic)
-        try:
-            sent = await self._producer.send_batch(batch, topic, partition=partition)
-            if (first := (await sent).offset) < 0:
-                # How a broker answers a repeat of a batch that it has, but no longer remembers the place of.
-                raise KafkaError(f"{topic} gave no offset for a batch.")
-            return range(first, first + count)
-        except KafkaError as error:
-            if refused := refusal(self._settings, error, topic):
-                raise refused from None
-            raise
+            yield batch, True
