@@ -13,7 +13,7 @@ from closebell.feed.copies.tape import Tape
 from closebell.feed.copies.tick_follower import TickFollower
 from closebell.feed.mirror.writing import DEFAULT_KEPT, Mirror
 from closebell.feed.notes import Notes
-from closebell.feed.tasks import run_together
+from closebell.feed.tasks import Priority, run_together
 from closebell.feed.ticking.floors import Floors
 from closebell.feed.ticking.leader import Ticker
 from closebell.feed.ticking.schedule import Clock, TickRules, WallClock, utc
@@ -45,11 +45,14 @@ class Feed:
         self._notes = Notes(tell)
         self.tape = Tape(self._is_resting)
         self.catalogue = Catalogue()
-        self._followers = Followers(settings, self.catalogue, rules, self._clock, self._notes)
+        priority = Priority()
+        self._followers = Followers(settings, self.catalogue, rules, self._clock, self._notes, priority)
         self._ticks = TickFollower(settings, self.tape, self._clock, self._notes)
         floors = Floors(rules, self.catalogue.baskets, self.catalogue.calendar_named)
-        self.ticker = Ticker(settings, rules, self._clock, floors, self._notes, self._ticks.committed)
-        self.mirror = Mirror(settings, self.tape, kept, self._notes, self.ticker.idle)
+        self.ticker = Ticker(
+            settings, rules, self._clock, floors, self._notes, self._ticks.committed, priority
+        )
+        self.mirror = Mirror(settings, self.tape, kept, self._notes, priority)
 
     async def run(self, listener: socket.socket, access: Access, ready: Callable[[], None]) -> None:
         """Run until cancelled. `ready` is called once HTTP answers."""

@@ -2,11 +2,13 @@
 
 import asyncio
 import signal
+import time
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
 _SECONDS_TO_TIDY_UP = 8.0
+_LONGEST_CLAIM = 10.0
 
 
 class Signal:
@@ -24,6 +26,31 @@ class Signal:
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
                 await self._event.wait()
+
+
+class Priority:
+    """Lets long jobs on the event loop stand aside, between their steps, while ticks are going out."""
+
+    def __init__(self) -> None:
+        self._idle = asyncio.Event()
+        self._idle.set()
+        self._claimed = 0.0
+
+    def claim(self) -> None:
+        if self._idle.is_set():
+            self._claimed = time.monotonic()
+        self._idle.clear()
+
+    def release(self) -> None:
+        self._idle.set()
+
+    async def give_way(self) -> None:
+        """Ticks that never pause, or that wait for Kafka, do not hold a job up for good."""
+        await asyncio.sleep(0)
+        if not self._idle.is_set():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._claimed + _LONGEST_CLAIM - time.monotonic()):
+                    await self._idle.wait()
 
 
 async def run_together(*loops: Coroutine[Any, Any, object]) -> None:

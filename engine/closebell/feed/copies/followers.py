@@ -21,7 +21,7 @@ from closebell.feed.copies.message_log import Span
 from closebell.feed.copies.reading_back import ReadingBack
 from closebell.feed.notes import UNREADABLE, Notes
 from closebell.feed.outages import keep_trying
-from closebell.feed.tasks import run_together
+from closebell.feed.tasks import Priority, run_together
 from closebell.feed.ticking.schedule import Clock, TickRules, utc
 from closebell.messages.control import Define, OwnCalendar
 from closebell.messages.journal import Command, Entry
@@ -44,7 +44,13 @@ class Followers:
     """`ready` is set for a topic once the feed can go ahead on what it has of it."""
 
     def __init__(
-        self, settings: Settings, catalogue: Catalogue, rules: TickRules, clock: Clock, notes: Notes
+        self,
+        settings: Settings,
+        catalogue: Catalogue,
+        rules: TickRules,
+        clock: Clock,
+        notes: Notes,
+        priority: Priority,
     ) -> None:
         self.ready = {name: asyncio.Event() for name in TOPICS}
         self._settings, self._catalogue = settings, catalogue
@@ -56,6 +62,7 @@ class Followers:
             self._spans,
             lambda calendar: rules.session(clock.now(), calendar),
             self._take,
+            priority,
         )
         # By name, the id of each topic that is being followed, or None once its offsets cannot be trusted.
         self._ids: dict[str, str | None] = {}

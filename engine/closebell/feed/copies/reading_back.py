@@ -9,6 +9,7 @@ from aiokafka import ConsumerRecord
 
 from closebell.feed.copies.catalogue import Catalogue
 from closebell.feed.copies.message_log import Span
+from closebell.feed.tasks import Priority
 from closebell.feed.ticking.schedule import Session
 from closebell.messages.outputs import IndexStatus
 from closebell.quant.calendars import Calendar
@@ -26,10 +27,11 @@ class ReadingBack:
         spans: Mapping[str, Span],
         session: Callable[[Calendar], Session],
         take: Callable[[str, list[ConsumerRecord]], Awaitable[None]],
+        priority: Priority,
     ) -> None:
         self.unhurried = asyncio.Event()
         self._settings, self._catalogue, self._spans = settings, catalogue, spans
-        self._session, self._take = session, take
+        self._session, self._take, self._priority = session, take, priority
         # Indices whose basket was looked for in vain, and a sign that another's has yet to be.
         self._basketless: set[str] = set()
         self._basket_missed = asyncio.Event()
@@ -64,6 +66,7 @@ class ReadingBack:
             return
         async with aclosing(read_back(self._settings, name, span.low)) as stretches:
             async for messages, start in stretches:
+                await self._priority.give_way()
                 await self._take(name, messages)
                 span.low = start or span.low
         # Retention may have moved the beginning meanwhile.

@@ -33,7 +33,6 @@ class Tape:
         if last := self.last:
             if cycle.time <= last.time:
                 return
-            last.forget_lines()
             if cycle.indices is last.indices or cycle.indices == last.indices:
                 cycle.indices = last.indices
             else:

@@ -6,7 +6,6 @@ and a Redis that comes back empty is filled again from the start of the tape.
 
 import asyncio
 import time
-from contextlib import suppress
 
 import msgspec
 from redis.exceptions import RedisError
@@ -14,7 +13,8 @@ from redis.exceptions import RedisError
 from closebell.feed.copies.tape import Tape
 from closebell.feed.mirror.connection import connect, finding_of
 from closebell.feed.notes import Notes
-from closebell.feed.ticking.cycle import Cycle
+from closebell.feed.tasks import Priority
+from closebell.feed.ticking.cycle import TICKS_AT_ONCE, Cycle
 from closebell.messages.ticks import Tick
 from closebell.stream.settings import Settings
 
@@ -95,10 +95,9 @@ return 1
 
 class Mirror:
     def __init__(
-        self, settings: Settings, tape: Tape, kept: int, notes: Notes, idle: asyncio.Event | None = None
+        self, settings: Settings, tape: Tape, kept: int, notes: Notes, priority: Priority | None = None
     ) -> None:
-        """`idle` is clear while this process is publishing ticks, which come first."""
-        self.connected, self._idle = False, idle
+        self.connected, self._priority = False, priority or Priority()
         self._settings, self._tape, self._kept, self._notes = settings, tape, kept, notes
         self._progress, self._latest, self._streams = (
             f"{settings.prefix}:{name}" for name in ("progress", "latest", "ticks:")
@@ -136,7 +135,6 @@ class Mirror:
     async def _step(self) -> bool:
         """Write the latest values first, then one cycle of the streams. Gives whether there was one."""
         tape = self._tape
-        await self._give_way()
         if auditing := time.monotonic() - self._audited >= SECONDS_BETWEEN_AUDITS:
             self._audited = time.monotonic()
             await self._redis.connection_pool.disconnect()
@@ -159,28 +157,28 @@ class Mirror:
                 return True
             await self._put(last, latest="over" if same else "afresh")
         if cycle:
-            await self._give_way()
             await self._put(cycle, streams=streams)
         return cycle is not None
 
-    async def _give_way(self) -> None:
-        """Getting a large cycle ready would hold up the ticks that are going out. But they may never pause."""
-        if self._idle and len(self._tape.last or ()) > TICKS_A_SCRIPT:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_SECONDS_BETWEEN_CHECKS):
-                    await self._idle.wait()
+    async def _texts(self, cycle: Cycle) -> list[str]:
+        texts: list[str] = []
+        for start in range(0, len(cycle), TICKS_AT_ONCE):
+            if start:
+                await self._priority.give_way()
+            texts += cycle.lines(start, start + TICKS_AT_ONCE).decode().split("\n")
+        return texts
 
     async def _put(
         self, cycle: Cycle, *, latest: str = "", streams: int | None = None, looking: bool = False
     ) -> None:
         """`latest` says how to write that hash, and `streams` the time that they have reached, if they are to be."""
         ids, step = cycle.indices, TICKS_A_SCRIPT
-        ticks = [] if looking else list(map(bytes.decode, cycle.lines()))
-        if cycle is not self._tape.last:
-            cycle.forget_lines()
+        # As they are now, since the tape can grow while the ticks are encoded.
+        resting = self._tape.resting
+        ticks = [] if looking else await self._texts(cycle)
         if latest == "afresh":
             # In one piece, so that no reader finds an index missing.
-            ids, ticks = (*ids, *self._tape.resting), [*ticks, *map(_text, self._tape.resting.values())]
+            ids, ticks = (*ids, *resting), [*ticks, *map(_text, resting.values())]
             step = len(ids)
         keys, before_time = [self._progress, self._latest], "" if streams is None else streams
         layout = [self._streams, self._kept, REDIS_FORMAT, "looking" if looking else ""]

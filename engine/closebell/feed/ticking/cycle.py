@@ -21,7 +21,7 @@ DOUBTED = len(STATUSES)
 _NAMES = STATUSES * 2
 _encode_lines = msgspec.json.Encoder().encode_lines
 # So many ticks stay in the processor's cache from their making to their encoding.
-_TICKS_AT_ONCE = 1000
+TICKS_AT_ONCE = 1000
 
 
 @dataclass(slots=True)
@@ -35,7 +35,6 @@ class Cycle:
     changes: NDArray[np.float64]
     ages: NDArray[np.float64]
     statuses: NDArray[np.uint8]
-    _lines: list[bytes] | None = None
 
     @classmethod
     def of(cls, ticks: Iterable[Tick]) -> "Cycle":
@@ -79,13 +78,11 @@ class Cycle:
         time, sequence = repeat(utc(self.time)), repeat(self.sequence)
         return list(map(Tick, self.indices[start:end], time, sequence, levels, changes, ages, names, doubted))
 
-    def lines(self) -> list[bytes]:
-        """Each tick as a line of JSON. Kafka and Redis share one encoding, which is kept until `forget_lines`."""
-        if self._lines is None:
-            self._lines = []
-            for start in range(0, len(self), _TICKS_AT_ONCE):
-                self._lines += _encode_lines(self.ticks(start, start + _TICKS_AT_ONCE)).split(b"\n")[:-1]
-        return self._lines
+    def part(self, rows: NDArray[np.intp], indices: tuple[str, ...]) -> "Cycle":
+        """`indices` are those rows' ids, which the caller can keep from one cycle to the next."""
+        levels, changes, ages = (column[rows] for column in (self.levels, self.changes, self.ages))
+        return Cycle(self.sequence, self.time, indices, levels, changes, ages, self.statuses[rows])
 
-    def forget_lines(self) -> None:
-        self._lines = None
+    def lines(self, start: int = 0, end: int | None = None) -> bytes:
+        """Each tick as JSON, with a line feed between them and none within."""
+        return _encode_lines(self.ticks(start, end))[:-1]

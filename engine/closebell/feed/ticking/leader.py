@@ -10,7 +10,6 @@
 The group only saves the feeds from fencing each other in turn. Steps 2 to 4 alone rule out a repeat.
 """
 
-import asyncio
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 
@@ -18,7 +17,7 @@ from aiokafka import AIOKafkaConsumer
 
 from closebell.feed.notes import Notes
 from closebell.feed.outages import keep_trying
-from closebell.feed.tasks import run_together
+from closebell.feed.tasks import Priority, run_together
 from closebell.feed.ticking.cycle import Cycle
 from closebell.feed.ticking.floors import Floors
 from closebell.feed.ticking.schedule import Clock, TickRules, nyse, utc
@@ -48,11 +47,10 @@ class Ticker:
         floors: Floors,
         notes: Notes,
         committed: Callable[[Cycle | None], None] = lambda _: None,
+        priority: Priority | None = None,
     ) -> None:
         self.leading = False
-        # Set while it waits for a boundary, or stands by.
-        self.idle = asyncio.Event()
-        self.idle.set()
+        self._priority = priority or Priority()
         self._settings, self._rules, self._clock = settings, rules, clock
         self._floors, self._notes, self._committed = floors, notes, committed
         self._last: FeedCheckpoint | None = None
@@ -119,7 +117,7 @@ class Ticker:
             self._notes.tell(f"Publishing ticks every {self._rules.interval} s, from {utc(boundary)}.")
             self.leading = True
             stack.callback(setattr, self, "leading", False)
-            stack.callback(self.idle.set)
+            stack.callback(self._priority.release)
             stack.callback(self._committed, None)
             await run_together(trades.run(), self._tick(reader, trades, writer, done))
 
@@ -131,10 +129,10 @@ class Ticker:
             await self._prepare(trades, boundary := self._next_boundary(done))
             if (now := self._clock.now()) < boundary:
                 done = max(done, now)
-                self.idle.set()
+                self._priority.release()
                 await self._clock.sleep_until(min(boundary, now + _SECONDS_BETWEEN_PLANS))
                 continue
-            self.idle.clear()
+            self._priority.claim()
             end = await reader.end()
             cycles: list[Cycle] = []
             while True:

@@ -1,15 +1,18 @@
 """Commits ticks together with the feed's checkpoint, and finds the last checkpoint again."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import aclosing, suppress
 from functools import cache
-from typing import Self, TypeVar
+from itertools import chain
+from typing import NamedTuple, Self, TypeVar
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from closebell.feed.notes import UNREADABLE
-from closebell.feed.ticking.cycle import Cycle
+from closebell.feed.ticking.cycle import TICKS_AT_ONCE, Cycle
 from closebell.messages.journal import NewerFormat
 from closebell.messages.ticks import CYCLE_SIZE_HEADER, FEED_FORMAT, FeedCheckpoint, Tick
 from closebell.stream.client.topic_follower import read_back
@@ -28,13 +31,21 @@ class _Format(msgspec.Struct):
     format: int = FEED_FORMAT
 
 
+class _Piece(NamedTuple):
+    """Some of the indices that go to one partition."""
+
+    rows: NDArray[np.intp]
+    indices: tuple[str, ...]
+    keys: list[bytes]
+
+
 class TickWriter(Writer):
     """Entering it fences every other feed's. Each message is stamped with its tick's time."""
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, transactional_id=settings.topic("feed"), patience=SECONDS_TO_COMMIT)
         self._indices: tuple[str, ...] = ()
-        self._routes: dict[int, tuple[list[bytes], list[int]]] = {}
+        self._routes: dict[int, list[_Piece]] = {}
 
     async def __aenter__(self) -> Self:
         partitions = (await partition_counts(self._settings, "ticks", "feed"))["ticks"]
@@ -42,25 +53,35 @@ class TickWriter(Writer):
         return await super().__aenter__()
 
     async def commit(self, cycles: list[Cycle], checkpoint: FeedCheckpoint) -> None:
-        parcels: dict[tuple[str, int], list[Bundle]] = defaultdict(list)
-        parcels["feed", 0].append(Bundle([b"checkpoint"], [_encode(checkpoint)]))
+        ticks: dict[int, list[Iterator[Bundle]]] = defaultdict(list)
         for cycle in cycles:
-            lines, headers = cycle.lines(), [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
-            for partition, (keys, rows) in self._route(cycle.indices).items():
-                values = [lines[row] for row in rows]
-                parcels["ticks", partition].append(Bundle(keys, values, cycle.time * 1000, headers))
-        await self.transact(parcels)
+            for partition, pieces in self._route(cycle.indices).items():
+                ticks[partition].append(_bundles(cycle, pieces))
+        parcels = {("ticks", partition): chain(*bundles) for partition, bundles in ticks.items()}
+        await self.transact({("feed", 0): [Bundle([b"checkpoint"], [_encode(checkpoint)])], **parcels})
 
-    def _route(self, indices: tuple[str, ...]) -> dict[int, tuple[list[bytes], list[int]]]:
-        """By partition, the keys that go there and their rows."""
+    def _route(self, indices: tuple[str, ...]) -> dict[int, list[_Piece]]:
         if indices is not self._indices and indices != self._indices:
-            self._routes = defaultdict(lambda: ([], []))
-            for row, key in enumerate(map(str.encode, indices)):
-                keys, rows = self._routes[self._partition_of(key)]
-                keys.append(key)
-                rows.append(row)
+            rows = defaultdict(list)
+            for row, index in enumerate(indices):
+                rows[self._partition_of(index.encode())].append(row)
+            self._routes = {partition: list(_pieces(indices, some)) for partition, some in rows.items()}
         self._indices = indices
         return self._routes
+
+
+def _pieces(indices: tuple[str, ...], rows: list[int]) -> Iterator[_Piece]:
+    for start in range(0, len(rows), TICKS_AT_ONCE):
+        some = rows[start : start + TICKS_AT_ONCE]
+        ids = tuple([indices[row] for row in some])
+        yield _Piece(np.array(some, np.intp), ids, list(map(str.encode, ids)))
+
+
+def _bundles(cycle: Cycle, pieces: list[_Piece]) -> Iterator[Bundle]:
+    """Each is encoded only when a batch has room for it."""
+    headers = [(CYCLE_SIZE_HEADER, b"%d" % len(cycle))]
+    for rows, indices, keys in pieces:
+        yield Bundle(keys, cycle.part(rows, indices).lines().split(b"\n"), cycle.time * 1000, headers)
 
 
 async def last_checkpoint(settings: Settings) -> FeedCheckpoint | None:
