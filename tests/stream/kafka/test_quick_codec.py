@@ -22,6 +22,8 @@ VALUES = {
     types.Bytes: st.none() | st.binary(max_size=5),
     types.String("utf-8"): st.none() | st.text(max_size=5),
     types.Array(types.Int32): st.lists(st.integers(-1, 9), max_size=3),
+    types.Array(("partition", types.Int32), ("records", types.Bytes)): st.none()
+    | st.lists(st.tuples(st.integers(0, 9), st.none() | st.binary(max_size=5)), max_size=3),
 }
 
 

@@ -7,11 +7,12 @@ from io import BytesIO
 from itertools import groupby
 from typing import Any
 
-from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition, conn
 from aiokafka.consumer.fetcher import PartitionRecords
 from aiokafka.protocol import types
 
 _CODES = {types.Int8: "b", types.Int16: "h", types.Int32: "i", types.Int64: "q", types.Boolean: "?"}
+_length = struct.Struct(">i").pack
 
 
 @cache
@@ -31,15 +32,29 @@ def _steps(schema: types.Schema) -> list[tuple[int, int, Any]]:
 
 
 def _encode(schema: types.Schema, item: Sequence[Any]) -> bytes:
+    """aiokafka joins at each level, and so copies a batch of records six times."""
+    parts: list[bytes] = []
+    _add_parts(parts, schema, item)
+    return b"".join(parts)
+
+
+def _add_parts(parts: list[bytes], schema: types.Schema, item: Sequence[Any]) -> None:
     if len(item) != len(schema.fields):
         raise ValueError(f"{len(item)} values were given for {schema.names}.")
     try:
-        return b"".join(
-            [
-                step.pack(*item[start:end]) if end else step.encode(item[start])
-                for start, end, step in _steps(schema)
-            ]
-        )
+        for start, end, step in _steps(schema):
+            if end:
+                parts.append(step.pack(*item[start:end]))
+            elif (value := item[start]) is None:
+                parts.append(step.encode(None))
+            elif step is types.Bytes:
+                parts += _length(len(value)), value
+            elif type(step) is types.Array and type(step.array_of) is types.Schema:
+                parts.append(_length(len(value)))
+                for each in value:
+                    _add_parts(parts, step.array_of, each)
+            else:
+                parts.append(step.encode(value))
     except struct.error as error:
         raise ValueError(f"{schema.names} cannot be encoded: {error}") from None
 
@@ -75,3 +90,5 @@ OWN_ENCODE, OWN_DECODE, OWN_RECORD = (
 types.Schema.encode, types.Schema.decode = _encode, _decode
 PartitionRecords._consumer_record = _record
 PartitionRecords.__iter__ = lambda records: records._records_iterator
+# At its own 64 KB, the socket is paused and resumed after every read of a large fetch.
+conn.READER_LIMIT = 8 << 20
