@@ -2,12 +2,14 @@
 
 Each engine starts and publishes the first day. It is then suspended while the other days are sent, and
 timed from its waking until a read_committed consumer has the last level. The slower are given fewer days.
+The machine's speed drifts, so the engines take turns, and their medians are compared.
 """
 
 import asyncio
 import datetime as dt
 import math
 import signal
+import statistics
 import time
 
 import numpy as np
@@ -22,6 +24,7 @@ from tests.stream.cluster import Cluster
 SYMBOLS = [f"SIM-{number:03}" for number in range(500)]
 DATES = list(get_calendar().sessions(dt.date(2010, 1, 4), dt.date(2022, 1, 1)))
 NAMES = {"faust": "a plain Faust agent", "quix": "Quix Streams"}
+TURNS = 5
 # The days for each engine, and the target ratio to each peer.
 CASES = {
     "a day a message": ({"closebell": 2500, "faust": 60, "quix": 2500}, {"faust": 50, "quix": 5}),
@@ -68,14 +71,26 @@ async def measure(cluster, engine, days, case, partitions=DEFAULT_PARTITIONS):
     return days * len(SYMBOLS) / seconds, levels.levels()
 
 
+def in_turns(kafka, folder, number, case, days):
+    """By engine, the median speed and the levels. The plain Faust agent is too slow to need more than one turn."""
+    runs = {engine: [] for engine in days}
+    for turn in range(TURNS):
+        for engine, count in days.items():
+            if engine != "faust" or not turn:
+                name = f"{engine}{number}-{turn}"
+                with Cluster(kafka, name, folder / name) as cluster:
+                    runs[engine].append(asyncio.run(measure(cluster, engine, count, case)))
+    turns = zip(runs["closebell"], runs["quix"], strict=True)
+    print(f"Each turn's ratio to Quix Streams: {', '.join(f'{a / b:.1f}' for (a, _), (b, _) in turns)}")
+    return {
+        engine: (statistics.median(speed for speed, _ in each), each[-1][1]) for engine, each in runs.items()
+    }
+
+
 def main():
     with rig.broker() as (kafka, folder):
         for number, (case, (days, targets)) in enumerate(CASES.items()):
-            results = {}
-            for engine, count in days.items():
-                name = f"{engine}{number}"
-                with Cluster(kafka, name, folder / name) as cluster:
-                    results[engine] = asyncio.run(measure(cluster, engine, count, case))
+            results = in_turns(kafka, folder, number, case, days)
             speed, ours = results["closebell"]
             for peer, target in targets.items():
                 theirs, levels = results[peer]
