@@ -158,7 +158,7 @@ class Catalogue:
         if len(closes) < 2 or (status and status.last_close and closes[0].date < status.last_close):
             return True
         # A correction of an old day is published after the closes that follow it.
-        return closes[1].revision > 0 and self.calendar_of(index).next(closes[1].date) < closes[0].date
+        return closes[1].revision > 0 and closes[1].date < self.calendar_of(index).previous(closes[0].date)
 
     def revision(self, index: str, date: dt.date) -> int | None:
         """The latest of a date, even if it withdrew the level."""

@@ -98,6 +98,7 @@ class ReadingBack:
         seen: set[bytes] = set()
         async with aclosing(read_back(self._settings, name, span.low)) as stretches:
             async for messages, start in stretches:
+                await self._priority.give_way()
                 await self._take(name, wanted := [each for each in messages if each.key not in found])
                 seen.update(each.key for each in wanted)
                 if start is None:
