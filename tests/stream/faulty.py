@@ -32,12 +32,17 @@ KILLS = [
 faults = set()
 
 
+def say(message):
+    # In one write, since two threads may speak.
+    os.write(sys.stderr.fileno(), b'{"message": "%s"}\n' % message.encode())
+
+
 def reach(point):
     if point in faults:
         os.kill(os.getpid(), signal.SIGKILL)
     if f"pause-at-{point}" in faults:
         faults.remove(f"pause-at-{point}")
-        print('{"message": "Pausing"}', file=sys.stderr, flush=True)
+        say("Pausing")
         os.kill(os.getpid(), signal.SIGSTOP)
 
 
@@ -124,8 +129,26 @@ def put_faults_in():
         if self._calculators and "late-recovery" in faults:
             await self._table.call_recover_callbacks()
         if self._calculators and "long-rebalance" in faults:
-            print('{"message": "Coasting"}', file=sys.stderr, flush=True)
+            say("Coasting")
             await asyncio.sleep(8)
+
+    if "endless-backlog" in faults:
+
+        @wrap(slices.Calculation, "advance")
+        def _(advance, work, **named):
+            if work.partition:
+                return advance(work, **named)
+            say("Backlog: a slice")
+            work.is_behind = True
+            return time.sleep(0.1)
+
+        @wrap(exactly_once.Calculator, "_save_all")
+        async def _(save_all, calculator):
+            if calculator.partition and calculator.tenure.is_letting_go:
+                say("Backlog: another saves")
+                await asyncio.sleep(1.5)
+                say("Backlog: another has saved")
+            await save_all(calculator)
 
     if "polls-are-due-often" in faults:
 

@@ -243,3 +243,14 @@ def test_a_sequencer_whose_client_sticks_starts_again(cluster, vendor):
     worker = faulty(cluster, "sequencer-sticks")
     vendor.check()
     assert worker.logged("The sequencer starts again")
+
+
+def test_a_backlog_does_not_hold_up_the_checkpoints_before_a_rebalance(cluster, vendor):
+    busy = faulty(cluster, "endless-backlog")
+    busy.await_log("Calculating", 2)
+    busy.await_log("a slice", 2)
+    cluster.start_worker(state="other")
+    busy.await_log("another has saved")
+    lines = [line["message"] for line in busy.logged("Backlog")]
+    # One may have been on its way to the thread.
+    assert lines.index("Backlog: another has saved") - lines.index("Backlog: another saves") <= 2

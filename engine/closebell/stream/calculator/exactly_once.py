@@ -47,8 +47,8 @@ log = logging.getLogger(__name__)
 _QUIET_SECONDS = 0.25
 # Entries are brought to it, except in a rebalance. This is only how soon it notices one that was not.
 _SECONDS_BETWEEN_LOOKS = 1.0
-# Nothing waits longer for its turn.
-_SECONDS_FOR_A_TURN = 0.5
+# Nothing waits longer for its turn, except a backlog in a rebalance.
+_SECONDS_FOR_A_TURN, _SECONDS_FOR_A_REBALANCE = 0.5, 3.0
 # Long enough for a worker that was fenced because it has lost the partition to learn that it has.
 _SECONDS_AFTER_FENCING = 1.0
 _SECONDS_BEFORE_RETRY = 0.25
@@ -96,7 +96,8 @@ class Calculator:
         self._wake()
         # One that is opening has written nothing, unless it is mending the table.
         if self.ready or self._damage:
-            await self.tenure.until_let_go()
+            with self._workplace.turns.doing(Work.LETTING_GO):
+                await self.tenure.until_let_go()
         self.tenure.let_go()
 
     def _wake(self) -> None:
@@ -172,6 +173,11 @@ class Calculator:
 
     async def _slice(self, work: Calculation) -> None:
         turns = self._workplace.turns
+        if work.is_behind:
+            # Each step of the others' last checkpoints would wait behind a whole slice.
+            await turns.after(
+                Work.LETTING_GO, _SECONDS_FOR_A_REBALANCE, lambda: not self.tenure.is_letting_go
+            )
         # With never a moment to spare, it takes a checkpoint all the same.
         due = not self.tenure.is_coasting and self._chores.is_checkpoint_due(
             missed=1 if work.is_behind else 3

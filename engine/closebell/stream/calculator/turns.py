@@ -14,6 +14,8 @@ class Work(Enum):
     LEVELS = auto()
     # Any slice and its commit, a report or a checkpoint.
     ANY = auto()
+    # The last checkpoint before a rebalance, for which the whole group waits.
+    LETTING_GO = auto()
 
 
 class Turns:
